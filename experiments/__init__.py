@@ -1,0 +1,1 @@
+"""Figures, calibration studies and benchmarks."""

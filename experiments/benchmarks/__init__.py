@@ -1,0 +1,1 @@
+"""Races against peers; each module offers `RACES`."""

@@ -1,0 +1,1 @@
+"""Frozen pytrees, their field descriptions, and broadcasting over rows."""

@@ -1,0 +1,1 @@
+"""Discount curves, dates, day counts and schedules."""

@@ -1,0 +1,1 @@
+"""Credit models. Every module or package here is found by `registry`."""

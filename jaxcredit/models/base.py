@@ -1,0 +1,72 @@
+"""What instruments ask of a model. Every method here is a function of one row: all its inputs are scalars."""
+
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import Numeric
+from jaxcredit.core.node import Node
+from jaxcredit.market.rates import Rates
+
+
+class Seniority(NamedTuple):
+    """A slice of the firm's debt; 0 is the most senior end."""
+
+    attach: Array
+    detach: Array
+
+
+class Contract(Protocol):
+    """The little that a model may know of the instrument it is about to price."""
+
+    @property
+    def maturity(self) -> Numeric: ...
+
+    def reference_cds(self) -> Any:
+        """The CDS of the same maturity, to which a conventional spread refers."""
+
+
+class Model(Node):
+    """A credit model. A subclass that sets `book_name` is offered in books, with its fields as columns."""
+
+    book_name: ClassVar[str] = ""
+    has_seniority: ClassVar[bool] = False
+    """Whether prices depend on `attach` and `detach`. Elsewhere the recovery says how senior the bond is."""
+
+    def specialised(self, contract: Contract, rates: Rates) -> "Model":
+        """The model that does the pricing. Override where the fields are market quotes that imply its parameters."""
+        return self
+
+    def effort(self, maturity: np.ndarray) -> np.ndarray | None:
+        """Each row's relative cost, from NumPy fields, where it varies widely. A book prices like with like."""
+        return None
+
+    def log_riskless(self, t: Array, rates: Rates) -> Array:
+        """ln of the riskless zero's price. Override where the model adds a random part to the short rate."""
+        return rates.log_discount(t)
+
+    def default_probability(self, t: Array, rates: Rates) -> Array:
+        """The probability of default by t, with full relative precision when it is tiny."""
+        raise NotImplementedError
+
+    def mean_recovery(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        """The mean recovery of a zero that matures at t, given default."""
+        raise NotImplementedError
+
+    def zero_loss(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        """1 − zero price / riskless price, with full relative precision when it is tiny."""
+        raise NotImplementedError
+
+    def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        """The value of a promise of 1 of principal at t, recovery included, with its digits in deep distress."""
+        raise NotImplementedError
+
+    def coupon_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        """The value of a promise of 1 of interest at t. Override where interest recovers less than principal."""
+        return self.zero_price(t, rates, seniority)
+
+    def value_at_default(self, t: Array, rates: Rates, seniority: Seniority, *, principal: bool) -> Array:
+        """What a promise of 1 at t would be worth if default came now. Jump to default is built on it."""
+        return self.mean_recovery(t, rates, seniority) * jnp.exp(self.log_riskless(t, rates))

@@ -1,0 +1,67 @@
+"""Models with a default time: what a CDS asks of them, and the recovery rules that they share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import Numeric
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.market.rates import TIME, Rates
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.quadrature import panel_rule
+
+
+class DefaultLegs(NamedTuple):
+    """Values today of payments made at the default time τ, one for each interval (a, b] in which τ may fall."""
+
+    unit: Array
+    """Of 1."""
+    elapsed: Array
+    """Of τ − a, from which accrued premium follows."""
+    recovered: Array
+    """Of the recovery."""
+
+
+class DefaultTimeModel(Model):
+    """A model with a survival curve. `survival` broadcasts; the other methods are functions of one row."""
+
+    def log_survival(self, t: Array) -> Array:
+        """ln S(t), with full relative precision when default is unlikely."""
+        raise NotImplementedError
+
+    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        """The legs on each interval of a grid that never decreases.
+
+        No knot of the rates or of the model lies inside an interval. Intervals may be decades long or empty.
+        """
+        raise NotImplementedError
+
+    def recovery_now(self, rates: Rates, maturity: Array) -> Array:
+        """What a CDS of this maturity would take as the recovery if default came now."""
+        raise NotImplementedError
+
+    def knots(self) -> Array | None:
+        """The times at which the default density jumps."""
+        return None
+
+    def risky_discount(self, t: Array, rates: Rates) -> Array:
+        """The value of 1 paid at t if there was no default. Override where rates and default are dependent."""
+        return jnp.exp(rates.log_discount(t) + self.log_survival(t))
+
+    def default_probability(self, t: Array, rates: Rates) -> Array:
+        return -jnp.expm1(self.log_survival(t))
+
+    @broadcasts(t=TIME)
+    def survival(self, t: Numeric) -> Array:
+        """S(t), the probability of no default in the next t years."""
+        return jnp.exp(self.log_survival(t))
+
+
+def legs_from_density(density: Callable[[Array], Array], grid: Array, order: int) -> tuple[Array, Array]:
+    """The unit and elapsed legs by Gauss–Legendre. The discounted density must be smooth on each interval's scale."""
+    nodes, weights = panel_rule(grid, order)
+    weighted = weights * jax.vmap(jax.vmap(density))(nodes)
+    return weighted.sum(axis=1), (weighted * (nodes - grid[:-1, None])).sum(axis=1)

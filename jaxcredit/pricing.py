@@ -1,0 +1,74 @@
+"""The measures of instrument × model × rates. Each broadcasts over all fields, is compiled, and is differentiable.
+
+`measure.__wrapped__` is the same measure for one row, unchecked and uncompiled.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from jaxcredit.core.node import described_leaves
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.base import Model
+
+
+class Greeks(NamedTuple):
+    """A price and its derivatives, row by row: `greeks.model.sigma` is ∂price/∂sigma. Discrete fields hold None."""
+
+    price: Array
+    instrument: Any
+    model: Any
+    rates: Any
+
+
+def row_price(instrument: Instrument, model: Model, rates: Rates) -> Array:
+    return instrument.price(model.specialised(instrument, rates), rates)
+
+
+def row_gradient(function: Callable[..., Array], *nodes: Any) -> tuple[Array, tuple[Any, ...]]:
+    """A row function's value, and its derivative to every continuous field, shaped as the nodes are."""
+    leaves, structure = jax.tree.flatten(nodes)
+    continuous = [spec.kind == "number" for _, spec, _ in described_leaves(nodes)]
+
+    def of_continuous(moved: list[Any]) -> Array:
+        merged = [leaf if new is None else new for leaf, new in zip(leaves, moved, strict=True)]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    start = [leaf if moves else None for leaf, moves in zip(leaves, continuous, strict=True)]
+    value, slopes = jax.value_and_grad(of_continuous)(start)
+    return value, jax.tree.unflatten(structure, slopes)
+
+
+@broadcasts()
+def price(instrument: Instrument, model: Model, rates: Rates) -> Array:
+    """The value today per unit notional: a bond's full price, or a swap's clean value to the protection buyer."""
+    return row_price(instrument, model, rates)
+
+
+@broadcasts()
+def greeks(instrument: Instrument, model: Model, rates: Rates) -> Greeks:
+    """The price and its exact derivative to every continuous field, for each row, even where rows share a field."""
+    value, slopes = row_gradient(row_price, instrument, model, rates)
+    return Greeks(value, *slopes)
+
+
+@broadcasts()
+def spread(instrument: Instrument, model: Model, rates: Rates) -> Array:
+    """A bond's constant continuous spread over the riskless curve, or a swap's par spread, as a decimal."""
+    return instrument.spread(model.specialised(instrument, rates), rates)
+
+
+@broadcasts()
+def default_probability(instrument: Instrument, model: Model, rates: Rates) -> Array:
+    """The risk-neutral probability of default by the instrument's maturity."""
+    return model.specialised(instrument, rates).default_probability(instrument.maturity, rates)
+
+
+@broadcasts()
+def mean_recovery(instrument: Instrument, model: Model, rates: Rates) -> Array:
+    """The mean share recovered, given default by the instrument's maturity."""
+    return model.specialised(instrument, rates).mean_recovery(instrument.maturity, rates, instrument.seniority())
