@@ -14,6 +14,7 @@ import numpy as np
 from jaxcredit.core.fields import Spec
 from jaxcredit.core.node import (
     Node,
+    Rule,
     coerce,
     common_shape,
     described_leaves,
@@ -107,7 +108,7 @@ def nan_unless(valid: jax.Array, results: Result) -> Result:
 
 
 def broadcasts(
-    *, static: Sequence[str] = (), **specs: Spec
+    *, static: Sequence[str] = (), rules: Sequence[Callable[..., Rule]] = (), **specs: Spec
 ) -> Callable[[Callable[Params, Result]], Callable[Params, Result]]:
     """Make a function or method of one row public: it broadcasts, is compiled, and never returns a silent NaN.
 
@@ -116,6 +117,7 @@ def broadcasts(
 
     Args:
         static: Arguments that are hashable settings rather than data.
+        rules: Conditions between bare arguments: functions whose parameters are named after them.
         specs: Descriptions of the arguments that are bare arrays, by name (default: any one number a row).
     """
 
@@ -124,9 +126,11 @@ def broadcasts(
         names = [name for name in signature.parameters if name not in static]
         arg_specs = [specs.get(name, Spec()) for name in names]
 
-        def bare_rules(values: Sequence[Any]) -> list[Any]:
+        def bare_rules(values: Sequence[Any]) -> list[Rule]:
             described = zip(names, values, arg_specs, strict=True)
-            return [domain_rule(name, value, spec) for name, value, spec in described if _is_bare(value)]
+            domains = [domain_rule(name, value, spec) for name, value, spec in described if _is_bare(value)]
+            named = dict(zip(names, values, strict=True))
+            return domains + [rule(*(named[name] for name in inspect.signature(rule).parameters)) for rule in rules]
 
         def batched(settings: tuple[Any, ...], *values: Any) -> Result:
             def row(*row_values: Any) -> Result:

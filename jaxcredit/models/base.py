@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.core.fields import Numeric
-from jaxcredit.core.node import Node
+from jaxcredit.core.node import Node, Rule
 from jaxcredit.market.rates import Rates
 
 
@@ -16,6 +16,10 @@ class Seniority(NamedTuple):
 
     attach: Array
     detach: Array
+
+
+def seniority_rule(attach: Numeric, detach: Numeric) -> Rule:
+    return Rule("detach", detach, detach > attach, "give a number above attach")
 
 
 class Contract(Protocol):

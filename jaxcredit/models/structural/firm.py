@@ -1,0 +1,116 @@
+"""What all models of default at maturity share: the firm defaults if its assets are below its debt at that time."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import FRACTION, NON_NEGATIVE, POSITIVE, YEARS, Domain, Numeric, Spec, number
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.base import Model, Seniority, seniority_rule
+from jaxcredit.models.structural.assets import Assets
+from jaxcredit.models.structural.given_default import given_default
+from jaxcredit.models.structural.mixture import Jumps
+
+MATURITY = Spec("time to maturity", "years", YEARS)
+_SHARE = Spec("share of the debt", "fraction", FRACTION)
+# The recovery at maturity 0 is a limit, taken this close to it.
+_INSTANT = 1e-12
+
+
+def asset_field() -> Any:
+    return number("market value of the firm's assets", "money", POSITIVE, example=100.0)
+
+
+def debt_field() -> Any:
+    return number("face value of all the firm's debt", "money", POSITIVE, example=70.0)
+
+
+def sigma_field() -> Any:
+    return number("volatility of the assets", "a year", NON_NEGATIVE, example=0.25, plausible=Domain(0.0, 3.0))
+
+
+class RecoveryDistribution(NamedTuple):
+    """The law of a seniority class's recovery, given that the firm defaults."""
+
+    cdf: Array
+    """The probability of recovering at most the level asked for, atoms included."""
+    density: Array
+    """Of the continuous part, at that level."""
+    atom_at_zero: Array
+    atom_at_one: Array
+
+
+class Firm(Model):
+    """A subclass declares `asset`, `debt` and `sigma`, and may add jumps."""
+
+    has_seniority: ClassVar[bool] = True
+
+    if TYPE_CHECKING:
+
+        @property
+        def asset(self) -> Any: ...
+
+        @property
+        def debt(self) -> Any: ...
+
+        @property
+        def sigma(self) -> Any: ...
+
+    def jumps_until(self, t: Array) -> Jumps | None:
+        return None
+
+    def assets_at(self, t: Array, rates: Rates) -> Assets:
+        forward = self.asset / self.debt * jnp.exp(-rates.log_discount(t))
+        return Assets(forward, self.sigma * self.sigma * t, self.jumps_until(t))
+
+    def default_probability(self, t: Array, rates: Rates) -> Array:
+        assets = self.assets_at(t, rates)
+        # Assets that are certain to equal the debt repay it.
+        return jnp.where((t == 0) & (assets.forward == 1), 0.0, assets.probability_below(1.0))
+
+    def zero_loss(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        return self.assets_at(t, rates).slice_loss(seniority)
+
+    def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        return jnp.exp(rates.log_discount(t)) * self.assets_at(t, rates).slice_paid(seniority)
+
+    def mean_recovery(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        put = given_default(self.assets_at(jnp.where(t > 0, t, _INSTANT), rates), jnp.stack(seniority)).put
+        recovery = 1 - (put[1] - put[0]) / (seniority.detach - seniority.attach)
+        return jnp.where(recovery < 0, 0.0, recovery)
+
+    @broadcasts(maturity=MATURITY)
+    def equity_value(self, maturity: Numeric, rates: Rates) -> Array:
+        """The value of the equity: a call on the assets, struck at the debt, which falls due at `maturity`."""
+        call = self.assets_at(maturity, rates).call(jnp.ones_like(maturity))
+        return self.debt * jnp.exp(rates.log_discount(maturity)) * call
+
+    @broadcasts(level=_SHARE, maturity=MATURITY, attach=_SHARE, detach=_SHARE, rules=[seniority_rule])
+    def recovery_distribution(
+        self, level: Numeric, maturity: Numeric, rates: Rates, attach: Numeric = 0.0, detach: Numeric = 1.0
+    ) -> RecoveryDistribution:
+        """The law of the recovery of the class from `attach` to `detach`, at a recovery of `level`.
+
+        Under strict priority a senior class is often paid in full, and a junior one not at all: those are the atoms
+        (Chen and Panjer, eqs. 26 and 27).
+        """
+        assets = self.assets_at(jnp.where(maturity > 0, maturity, _INSTANT), rates)
+        width = detach - attach
+        sums = given_default(assets, jnp.stack([attach, attach + level * width, detach]))
+        cdf = jnp.where(level < 1, sums.below[1], 1.0)
+        return RecoveryDistribution(cdf, width * sums.density[1], sums.below[0], 1 - sums.below[2])
+
+    @broadcasts(maturity=MATURITY)
+    def equivalent_hazard(self, maturity: Numeric, rates: Rates) -> Array:
+        """The hazard rate at `maturity` of the reduced-form model with the same default probabilities.
+
+        It is −∂ ln Q(V_T ≥ B) / ∂T (Chen and Panjer, eq. 73), and negative where a firm gets safer with time.
+        """
+
+        def log_solvency(t: Array) -> Array:
+            return self.assets_at(t, rates).log_probability_above(1.0)
+
+        return -jax.jvp(log_solvency, (maturity,), (jnp.ones_like(maturity),))[1]

@@ -1,0 +1,25 @@
+"""Merton (1974): the assets follow a geometric Brownian motion."""
+
+from typing import ClassVar
+
+from jaxcredit.core.fields import Numeric
+from jaxcredit.models.structural.firm import Firm, asset_field, debt_field, sigma_field
+
+
+class Merton(Firm):
+    """Default at maturity T if the assets V are below the debt B.
+
+    With P the discount factor, s = σ√T and d = ln(V / (P B)) / s − s / 2, the default probability is Φ(−d) and the
+    whole debt is worth P Φ(d) + (V / B) Φ(−d − s) per unit of face.
+
+    >>> import jaxcredit as jc
+    >>> firm = jc.Merton(asset=100.0, debt=70.0, sigma=0.2)
+    >>> round(float(jc.price(jc.ZeroBond(5.0), firm, jc.FlatRate(0.04))), 4)
+    0.7944
+    """
+
+    book_name: ClassVar[str] = "merton"
+
+    asset: Numeric = asset_field()
+    debt: Numeric = debt_field()
+    sigma: Numeric = sigma_field()

@@ -1,0 +1,45 @@
+"""Chen and Panjer (2002): Merton's firm, with jumps in its assets."""
+
+from typing import ClassVar
+
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
+from jaxcredit.models.structural.firm import Firm, asset_field, debt_field, sigma_field
+from jaxcredit.models.structural.mixture import MOST_EXPECTED_JUMPS, Jumps
+
+
+class MertonJump(Firm):
+    """Default at maturity, where jumps arrive at `jump_rate` and multiply the assets by a lognormal factor Y.
+
+    ln Y has mean `jump_mean` and deviation `jump_vol`; a `jump_vol` of 0 gives constant jumps. Prices are Poisson
+    averages of Merton's, summed until the rest is below rounding.
+
+    >>> import jaxcredit as jc
+    >>> firm = jc.MertonJump(asset=100.0, debt=70.0, sigma=0.2, jump_rate=0.3, jump_mean=-0.4, jump_vol=0.25)
+    >>> round(float(jc.price(jc.ZeroBond(5.0), firm, jc.FlatRate(0.04))), 6)
+    0.727517
+    """
+
+    book_name: ClassVar[str] = "merton_jump"
+    rows_per_block: ClassVar[int | None] = 16384
+    failure_hint: ClassVar[str] = (
+        f"jump_rate × maturity, also when multiplied by the mean jump factor, may be at most {MOST_EXPECTED_JUMPS:,}"
+    )
+
+    asset: Numeric = asset_field()
+    debt: Numeric = debt_field()
+    sigma: Numeric = sigma_field()
+    jump_rate: Numeric = number("jumps expected", "a year", NON_NEGATIVE, example=0.3)
+    jump_mean: Numeric = number("mean of a jump in ln(assets)", "", example=-0.4, plausible=Domain(-5.0, 2.0))
+    jump_vol: Numeric = number(
+        "deviation of a jump in ln(assets)", "", NON_NEGATIVE, default=0.0, example=0.25, plausible=Domain(0.0, 3.0)
+    )
+
+    def jumps_until(self, t: Array) -> Jumps:
+        return Jumps(self.jump_rate * t, self.jump_mean, self.jump_vol * self.jump_vol)
+
+    def effort(self, maturity: np.ndarray) -> np.ndarray:
+        count = self.jump_rate * maturity * np.maximum(1.0, np.exp(self.jump_mean + 0.5 * self.jump_vol**2))
+        return 10 + count + 9 * np.sqrt(count)

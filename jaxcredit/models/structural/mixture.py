@@ -1,0 +1,155 @@
+"""Tail sums of X = ln(assets / strike), a Poisson mixture of normal laws, with exact derivatives of any order.
+
+Every derivative of these sums is again such a sum: a derivative in the variance is half the second derivative in the
+centre, and one in a jump parameter compares with the law that has one jump more. So a single loop, which runs until
+the series has converged, yields the value and all its derivatives, and nothing is differentiated through it.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.numerics.branching import any_row
+from jaxcredit.numerics.normal import moderate_mills_ratio
+
+MOST_EXPECTED_JUMPS = 100_000
+
+
+class Jumps(NamedTuple):
+    """A Poisson number of normal steps."""
+
+    count: Array
+    mean: Array
+    variance: Array
+
+
+class Law(NamedTuple):
+    """A normal law, plus jumps. Without jumps, centre + variance must not be negative."""
+
+    centre: Array
+    variance: Array
+    jumps: Jumps | None
+
+
+class Tails(NamedTuple):
+    put: Array
+    """E (1 − e^X)⁺."""
+    covered: Array
+    """E min(1, e^X), which is 1 − put but keeps its digits when small."""
+    residue: Array
+    """E[e^X; X < 0]."""
+    densities: tuple[Array, ...]
+    """The density of X at 0, and its successive derivatives in the centre."""
+
+    @property
+    def below(self) -> Array:
+        """P(X < 0)."""
+        return self.put + self.residue
+
+
+def normal_tails(centre: Array, variance: Array, densities: int, log_weight: Any = 0.0, *, jumpy: bool) -> Tails:
+    """The tails of one normal law, times exp(log_weight). One exponential serves both Φ(−d) and Φ(−d − s)."""
+    eps = float(jnp.finfo(centre.dtype).eps)
+    variance = variance + eps**3
+    deviation = jnp.sqrt(variance)
+    distance = jnp.clip(centre / deviation, -(eps**-0.5), eps**-0.5)
+    height = jnp.exp(log_weight - 0.5 * distance * distance) * (1 / math.sqrt(2 * math.pi))
+    tail = height * moderate_mills_ratio(jnp.abs(distance))
+    rest = jnp.exp(jnp.minimum(log_weight, -math.log(eps))) - tail
+    residue = height * moderate_mills_ratio(jnp.abs(distance + deviation))
+    if jumpy:
+        whole = jnp.exp(jnp.minimum(log_weight + centre + 0.5 * variance, -math.log(eps)))
+        residue = jnp.where(distance + deviation < 0, whole - residue, residue)
+    below, above = jnp.where(distance < 0, rest, tail), jnp.where(distance < 0, tail, rest)
+
+    slopes = [height / deviation]
+    for k in range(1, densities):
+        slopes.append(-(centre * slopes[-1] + (k - 1) * slopes[max(k - 2, 0)]) / variance)
+    return Tails(below - residue, above + residue, residue, tuple(slopes[:densities]))
+
+
+def tails(law: Law, wanted: Any = True, densities: int = 0) -> Tails:
+    """The tails of a law. A row that is not `wanted` asks for no terms, and its result means nothing."""
+    return _tails(densities, 0, law, jnp.asarray(wanted))[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _tails(densities: int, extra_jumps: int, law: Law, wanted: Array) -> tuple[Tails, ...]:
+    """The tails of the law with 0, 1, … `extra_jumps` certain jumps added."""
+    if law.jumps is None:
+        return (normal_tails(law.centre, law.variance, densities, jumpy=False),)
+    return _poisson_series(densities, extra_jumps, law, wanted)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _poisson_series(densities: int, extra_jumps: int, law: Law, wanted: Array) -> tuple[Tails, ...]:
+    """Running weighted means, whose weights follow from ratios: e^(−count) is never formed, so it cannot underflow."""
+    assert law.jumps is not None
+    count, jump_mean, jump_variance = law.jumps
+    limits = jnp.finfo(count.dtype)
+    feasible = count <= MOST_EXPECTED_JUMPS
+
+    def add_term(state: Any) -> Any:
+        n, shares, means = state
+        term = normal_tails(law.centre + n * jump_mean, law.variance + n * jump_variance, densities, jumpy=True)
+        # A law with one jump more takes each weight one term later.
+        means = tuple(
+            jax.tree.map(lambda mean, new, old=old, share=share: old * mean + share * new, mean, term)
+            for mean, (old, share) in zip(means, shares, strict=True)
+        )
+        odds = shares[0][1] * count * (1 / (n + 1))
+        return n + 1, ((1 / (1 + odds), odds / (1 + odds)), *shares[:-1]), means
+
+    def unconverged(state: Any) -> Array:
+        # No term exceeds its weight, and past the mode the weights fall faster than a geometric series.
+        n, shares, means = state
+        share, last, done = shares[-1][1], means[-1], n - extra_jumps
+        small = jnp.maximum(limits.eps * jnp.minimum(last.put, last.covered), limits.tiny)
+        needs_more = (done <= count) | (share * (done + 1) > small * (done + 1 - count))
+        return any_row(wanted & feasible & needs_more)
+
+    zero, one = jnp.zeros_like(count), jnp.ones_like(count)
+    nothing = Tails(zero, zero, zero, (zero,) * densities)
+    start = (jnp.zeros((), count.dtype), ((zero, one),) * (extra_jumps + 1), (nothing,) * (extra_jumps + 1))
+    means = jax.lax.while_loop(unconverged, add_term, start)[2]
+    return jax.tree.map(lambda mean: jnp.where(feasible | ~wanted, mean, jnp.nan), means)
+
+
+def _along_centre(of: Tails) -> Tails:
+    return Tails(-of.residue, of.residue, of.residue - of.densities[0], of.densities[1:])
+
+
+def _combination(densities: int, *weighted: tuple[Array, Tails]) -> Tails:
+    parts = [
+        jax.tree.map(functools.partial(jnp.multiply, weight), part._replace(densities=part.densities[:densities]))
+        for weight, part in weighted
+    ]
+    return jax.tree.map(lambda *terms: functools.reduce(jnp.add, terms), *parts)
+
+
+@_tails.defjvp
+def _tails_tangent(densities: int, extra_jumps: int, primals: Any, tangents: Any) -> Any:
+    (law, wanted), moved = primals, tangents[0]
+    richer = _tails(densities + 2, extra_jumps + 1, law, wanted)
+
+    def diffusion(of: Tails, centre: Array, variance: Array) -> list[tuple[Array, Tails]]:
+        return [(centre, _along_centre(of)), (0.5 * variance, _along_centre(_along_centre(of)))]
+
+    values, changes = [], []
+    for added, own in enumerate(richer if law.jumps is None else richer[:-1]):
+        if law.jumps is None:
+            terms = diffusion(own, moved.centre, moved.variance)
+        else:
+            following, count, step = richer[added + 1], law.jumps.count, moved.jumps
+            terms = [
+                *diffusion(own, moved.centre + added * step.mean, moved.variance + added * step.variance),
+                *diffusion(following, count * step.mean, count * step.variance),
+                (step.count, jax.tree.map(jnp.subtract, following, own)),
+            ]
+        values.append(own._replace(densities=own.densities[:densities]))
+        changes.append(_combination(densities, *terms))
+    return tuple(values), tuple(changes)

@@ -1,0 +1,39 @@
+"""Branches and loops that a whole batch takes together. Under `vmap`, `lax.cond` would otherwise run both sides."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@jax.custom_batching.custom_vmap
+def any_row(condition: Array) -> Array:
+    """Whether the condition holds for any row of the batch, under any number of `vmap`s."""
+    return jnp.any(condition)
+
+
+@any_row.def_vmap
+def _any_row_of_batch(size: int, batched: Any, condition: Array) -> tuple[Array, bool]:
+    return any_row(condition), False
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def general_or_shortcut(
+    general: Callable[[Any], Array], shortcut: Callable[[Any], Array], needs_general: Array, inputs: Any
+) -> Array:
+    """`shortcut(inputs)` if no row needs `general(inputs)`. Where both apply they must give the same scalar.
+
+    Each side finds its own gradient, so that neither has to store intermediate values for the other.
+    """
+    return jax.lax.cond(any_row(needs_general), general, shortcut, inputs)
+
+
+@general_or_shortcut.defjvp
+def _tangent_from_gradient(general: Any, shortcut: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    needs_general, inputs = primals
+    sides = jax.value_and_grad(general), jax.value_and_grad(shortcut)
+    value, gradient = jax.lax.cond(any_row(needs_general), *sides, inputs)
+    return value, jax.tree.reduce(jnp.add, jax.tree.map(jnp.multiply, gradient, tangents[1]))
