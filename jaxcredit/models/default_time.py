@@ -1,4 +1,4 @@
-"""Models with a default time: what a CDS asks of them, and the recovery rules that they share."""
+"""Models with a default time, and what a swap asks of them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcredit.core.fields import Numeric
 from jaxcredit.core.rows import broadcasts
+from jaxcredit.market.premiums import Pieces
 from jaxcredit.market.rates import TIME, Rates
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.quadrature import panel_rule
@@ -23,6 +24,17 @@ class DefaultLegs(NamedTuple):
     """Of τ − a, from which accrued premium follows."""
     recovered: Array
     """Of the recovery."""
+
+
+class SwapLegs(NamedTuple):
+    """Values today of what a swap's two sides pay over its life."""
+
+    unit: Array
+    """Of 1 at default."""
+    recovered: Array
+    """Of the recovery at default."""
+    annuity: Array
+    """Of a coupon of 1 a year, with the premium owed at default and less the rebate: the clean risky PV01."""
 
 
 class DefaultTimeModel(Model):
@@ -50,6 +62,18 @@ class DefaultTimeModel(Model):
     def risky_discount(self, t: Array, rates: Rates) -> Array:
         """The value of 1 paid at t if there was no default. Override where rates and default are dependent."""
         return jnp.exp(rates.log_discount(t) + self.log_survival(t))
+
+    def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
+        """The legs of a swap whose schedule was cut at this model's knots. Override only for speed."""
+        grid = pieces.clipped_grid()
+        legs = self.default_legs(grid, rates)
+        surviving = jax.vmap(lambda t: self.risky_discount(t, rates))(grid[1:])
+        premium = pieces.coupons * surviving + pieces.owed * legs.unit + pieces.accrual_rate * legs.elapsed
+        return SwapLegs(legs.unit.sum(), legs.recovered.sum(), premium.sum() - pieces.rebate)
+
+    def constant_hazard(self) -> Array | None:
+        """The hazard, if it never changes. It spares risk measures a search for the equivalent one."""
+        return None
 
     def default_probability(self, t: Array, rates: Rates) -> Array:
         return -jnp.expm1(self.log_survival(t))

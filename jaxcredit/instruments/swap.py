@@ -1,0 +1,242 @@
+"""Credit default swaps, digital swaps and recovery swaps: their payoffs, and the contracts whose times are years."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import FRACTION, YEARS, Domain, Numeric, Spec, fixed, number, option
+from jaxcredit.core.node import Rule, batch_shape, is_traced
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.errors import InputError, NumericalError, UnsupportedError, complaint
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.market.payments import DEFAULT_PAYMENTS, MOST_PAYMENTS, bucket, payments_left
+from jaxcredit.market.premiums import QUARTERLY, Premiums, cut, year_premiums
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.base import Model
+from jaxcredit.models.default_time import DefaultTimeModel, SwapLegs
+from jaxcredit.models.flat_legs import flat_legs, hazard_of_price
+from jaxcredit.models.quoted import QUOTED_RECOVERY
+
+# A swap of maturity 0 is integrated this far, so that its par spread is the limit.
+_INSTANT = 1e-12
+
+
+def with_default_time(model: Model) -> DefaultTimeModel:
+    if not isinstance(model, DefaultTimeModel):
+        remedy = "it has no default time, so it cannot price a swap; use the first-passage model, BlackCox (black_cox)"
+        raise UnsupportedError(complaint("model", model.book_name or type(model).__name__, remedy))
+    return model
+
+
+def premium_field() -> Any:
+    return number("premium", "a year", example=0.01, plausible=Domain(0.0, 1.0))
+
+
+def fixed_recovery_field() -> Any:
+    return number("fixed recovery", "fraction", FRACTION, example=0.4)
+
+
+def periods_field() -> Any:
+    return option("room for premium periods; by default, enough for the longest maturity", default=None)
+
+
+def check_periods(periods: Any) -> None:
+    if not isinstance(periods, int) or not 0 < periods <= MOST_PAYMENTS:
+        raise InputError(complaint("periods", periods, f"give a whole number from 1 to {MOST_PAYMENTS}"))
+
+
+class Swap(Instrument):
+    """A running premium against a payment at default, valued for the buyer of protection.
+
+    A concrete swap takes its schedule from one subclass and its payoff from another.
+    """
+
+    # The working arrays of a block then stay in the processor's cache.
+    rows_per_block: ClassVar[int | None] = 2048
+
+    if TYPE_CHECKING:
+
+        @property
+        def coupon(self) -> Any: ...
+
+    def premiums(self) -> Premiums:
+        raise NotImplementedError
+
+    def protection(self, unit: Array, recovered: Array) -> Array:
+        """The value of the payment at default, from those of 1 and of the recovery."""
+        raise NotImplementedError
+
+    def premium(self) -> Array:
+        """What the buyer pays a year."""
+        return self.coupon
+
+    def legs(self, model: Model, rates: Rates) -> SwapLegs:
+        model = with_default_time(model)
+        return model.swap_legs(cut(self.premiums(), rates, model.knots()), rates)
+
+    def price_of(self, legs: SwapLegs) -> Array:
+        value = self.protection(legs.unit, legs.recovered) - self.premium() * legs.annuity
+        return value - jnp.where(self.maturity > 0, 0.0, jax.lax.stop_gradient(value))
+
+    def spread_from(self, legs: SwapLegs, model: Model, rates: Rates) -> Array:
+        return self.protection(legs.unit, legs.recovered) / legs.annuity
+
+    def recovery_of(self, legs: SwapLegs, model: Model, rates: Rates) -> Array:
+        """The mean recovery, with each default weighted by its discount factor."""
+        possible = legs.unit > jnp.finfo(legs.unit.dtype).tiny ** 0.25
+        otherwise = with_default_time(model).recovery_now(rates, self.maturity)
+        return jnp.where(possible, legs.recovered / jnp.where(possible, legs.unit, 1.0), otherwise)
+
+    def upfront_of(self, price: Array, rates: Rates) -> Array:
+        """The clean price, carried to cash settlement."""
+        return price * jnp.exp(-rates.log_discount(self.premiums().settlement))
+
+    def price(self, model: Model, rates: Rates) -> Array:
+        return self.price_of(self.legs(model, rates))
+
+    def spread(self, model: Model, rates: Rates) -> Array:
+        # At maturity 0 the slope of a ratio of vanishing legs would be all rounding.
+        swap = self.unchecked(**vars(self) | {"maturity": jnp.where(self.maturity > 0, self.maturity, 0.0)})
+        return self.spread_from(swap.legs(model, rates), model, rates)
+
+    def price_after_default(self, model: Model, rates: Rates) -> Array:
+        recovery = with_default_time(model).recovery_now(rates, self.maturity)
+        return jnp.where(self.maturity > 0, self.protection(jnp.ones_like(recovery), recovery), 0.0)
+
+    @broadcasts()
+    def risky_pv01(self, model: Model, rates: Rates) -> Array:
+        """The clean value today of a premium of 1 a year, in years: 1 bp of coupon is worth 0.0001 times this."""
+        return self.legs(model.specialised(self, rates), rates).annuity
+
+
+class LossPayoff(Swap):
+    """Pays 1 − recovery at default."""
+
+    def protection(self, unit: Array, recovered: Array) -> Array:
+        return unit - recovered
+
+    def quoted_spread(self, upfront: Numeric, recovery: Numeric, rates: Rates) -> Array:
+        """The conventional spread that stands for a clean `upfront`: the inverse of `upfront` under `Quoted`."""
+        try:
+            return _quoted_spread(self, upfront, recovery, rates)
+        except NumericalError:
+            missed = np.isnan(jax.jit(_quoted_spread)(self, _as_array(upfront), _as_array(recovery), rates))
+            remedy = "no hazard gives it; an upfront lies between minus the riskless premiums and about 1 − recovery"
+            Rule("upfront", upfront, ~missed, remedy).enforce()
+            raise
+
+
+def _as_array(value: Numeric) -> Numeric:
+    return value if isinstance(value, int | float) else np.asarray(value)
+
+
+@broadcasts(recovery=Spec(domain=QUOTED_RECOVERY))
+def _quoted_spread(cds: LossPayoff, upfront: Numeric, recovery: Numeric, rates: Rates) -> Array:
+    premiums = cds.premiums()
+    pieces, price = cut(premiums, rates), upfront * jnp.exp(rates.log_discount(premiums.settlement))
+    unit, annuity = flat_legs(pieces, hazard_of_price(pieces, price, cds.coupon, 1 - recovery))
+    return (1 - recovery) * unit / annuity
+
+
+class DigitalPayoff(Swap):
+    """Pays 1 at default."""
+
+    def protection(self, unit: Array, recovered: Array) -> Array:
+        return unit
+
+
+class RecoveryPayoff(Swap):
+    """Pays the fixed recovery `coupon` less the actual one at default, for no premium. `spread` is the fair `coupon`."""
+
+    def protection(self, unit: Array, recovered: Array) -> Array:
+        return self.coupon * unit - recovered
+
+    def premium(self) -> Array:
+        return jnp.zeros_like(self.coupon)
+
+    def spread_from(self, legs: SwapLegs, model: Model, rates: Rates) -> Array:
+        return self.recovery_of(legs, model, rates)
+
+
+class YearSwap(Swap):
+    """Premiums fall at T, T − 1/frequency, … while above 0. They accrue from today and up to default."""
+
+    maturity: Numeric = number("end of protection", "years", YEARS, example=5.0, plausible=Domain(0.0, 100.0))
+    coupon: Numeric = premium_field()
+    frequency: Numeric = fixed("premium payments", "a year", Domain(0.0, 366.0, open_low=True), default=4.0)
+    periods: Any = periods_field()
+
+    @staticmethod
+    def periods_for(maturity: Numeric, frequency: Numeric) -> int:
+        """The `periods` that hold every row."""
+        if is_traced(maturity) or is_traced(frequency):
+            return DEFAULT_PAYMENTS
+        return bucket(payments_left(np.asarray(maturity, float), np.asarray(frequency, float)))
+
+    def replace(self, **changes: Any) -> Any:
+        if changes.keys() & {"maturity", "frequency"}:
+            changes = {"periods": None} | changes
+        return super().replace(**changes)
+
+    def check(self) -> None:
+        if self.periods is None:
+            batch_shape(self)
+            vars(self)["periods"] = self.periods_for(self.maturity, self.frequency)
+        check_periods(self.periods)
+        super().check()
+
+    def rules(self) -> Iterator[Rule]:
+        fits = payments_left(self.maturity, self.frequency) <= self.periods
+        more = ", or raise periods" if self.periods < MOST_PAYMENTS else ""
+        yield Rule("maturity", self.maturity, fits, f"give one with at most {self.periods} payments{more}")
+
+    def premiums(self) -> Premiums:
+        return year_premiums(self.maturity + jnp.where(self.maturity > 0, 0.0, _INSTANT), self.frequency, self.periods)
+
+    def reference_cds(self) -> "CDS":
+        return CDS.unchecked(**vars(self))
+
+
+class CDS(LossPayoff, YearSwap):
+    """A credit default swap: the buyer pays `coupon` a year until default, and then gets 1 − recovery."""
+
+    book_name: ClassVar[str] = "cds"
+
+
+class DigitalCDS(DigitalPayoff, YearSwap):
+    """The buyer pays `coupon` a year until default, and then gets 1, whatever the recovery."""
+
+    book_name: ClassVar[str] = "digital_cds"
+
+
+class RecoverySwap(RecoveryPayoff, YearSwap):
+    """At default the buyer gets the fixed recovery `coupon` and pays the actual one. There is no premium.
+
+    Its `spread` is the fixed recovery at which it is worth nothing.
+    """
+
+    book_name: ClassVar[str] = "recovery_swap"
+
+    coupon: Numeric = fixed_recovery_field()
+
+
+def reference_cds(maturity: Array, longest: float | None = None) -> CDS:
+    """The quarterly CDS beside a bond of one row. `longest` is a static bound on the maturity, if one is known."""
+    periods = DEFAULT_PAYMENTS if longest is None else bucket(math.ceil(QUARTERLY * longest))
+    # Past its room the first period would silently be a long one.
+    maturity = jnp.where(payments_left(maturity, QUARTERLY) <= periods, maturity, jnp.nan)
+    frequency = jnp.asarray(QUARTERLY, maturity.dtype)
+    return CDS.unchecked(maturity=maturity, coupon=jnp.zeros_like(frequency), frequency=frequency, periods=periods)
+
+
+@broadcasts()
+def upfront(swap: Swap, model: Model, rates: Rates) -> Array:
+    """The clean amount per unit notional that the buyer pays at cash settlement, which is today for a swap in years."""
+    if not isinstance(swap, Swap):
+        raise UnsupportedError(complaint("instrument", type(swap).__name__, "only a swap has an upfront; use price"))
+    return swap.upfront_of(swap.price(model.specialised(swap, rates), rates), rates)

@@ -1,0 +1,73 @@
+"""The dates of standard CDS contracts, as whole days since 1970. Weekends are the only holidays."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxcredit.errors import InputError, complaint
+from jaxcredit.market.dates import DateLike, Tenor, read_maturities, require, to_dates
+
+ROLLS = ("semiannual", "quarterly")
+FIRST_TRADE, LAST_TRADE = np.datetime64("1971-01-01"), np.datetime64("2199-12-31")
+TRADE_DATE_REMEDY = f"give a trade date from {FIRST_TRADE} to {LAST_TRADE}"
+LONGEST_DATED_MATURITY = 120.0
+_SEMIANNUAL_FROM = np.datetime64("2015-12-20")
+_MONDAY_OFFSET = 3
+
+
+def following(day: Any) -> Any:
+    """The day itself, or the Monday after it if it falls on a weekend. For NumPy and JAX integers alike."""
+    weekday = (day + _MONDAY_OFFSET) % 7
+    return day + (weekday >= 5) * (7 - weekday)
+
+
+def cash_settlement(day: Any) -> Any:
+    """Three business days after the trade."""
+    return following(following(following(day + 1) + 1) + 1)
+
+
+def _twentieth(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]") + np.timedelta64(19, "D")
+
+
+@functools.cache
+def coupon_days() -> np.ndarray:
+    """The 20th of each March, June, September and December, moved off weekends, as far as any contract can reach."""
+    return following(_twentieth(np.arange(2, 12 * 360, 3)).astype(np.int32))
+
+
+def standard_maturity(date: Any, months: Any, roll: str | None = None) -> np.ndarray:
+    """The maturity of the standard contract of `months` traded on `date`, or NaT if that is no whole quarter.
+
+    Maturities move on every 20 March and 20 September (`roll="semiannual"`), as they have since December 2015, or on
+    all four IMM dates (`"quarterly"`), as they did before. By default each trade date takes the rule of its time.
+    """
+    if roll is not None and roll not in ROLLS:
+        raise InputError(complaint("roll", roll, f"choose one of {', '.join(ROLLS)}"))
+    date, months = np.asarray(date, "datetime64[D]"), np.asarray(months, np.int64)
+    month = (date - np.timedelta64(19, "D")).astype("datetime64[M]").astype(np.int64)
+    semiannual = date >= _SEMIANNUAL_FROM if roll is None else np.asarray(roll == "semiannual")
+    last_roll = month - (month - 2) % np.where(semiannual, 6, 3)
+    return np.where((months % 3 == 0) & (months >= 0), _twentieth(last_roll + 3 + months), np.datetime64("NaT", "D"))
+
+
+def standard_dates(date: DateLike, maturity: Any, roll: str | None, field: str) -> tuple[np.ndarray, np.ndarray]:
+    """Trade dates and maturity dates from a user's dates and tenors, or an `InputError` that names `field`."""
+    dates = to_dates(date)
+    require("date", dates, (dates >= FIRST_TRADE) & (dates <= LAST_TRADE), TRADE_DATE_REMEDY)
+
+    def after(start: np.ndarray, tenor: Tenor) -> np.ndarray:
+        return standard_maturity(start, np.where(tenor.days == 0, tenor.months, -1), roll)
+
+    try:
+        np.broadcast_shapes(dates.shape, np.shape(maturity))
+    except ValueError:
+        shapes = f"date {dates.shape}, {field} {np.shape(maturity)}"
+        raise InputError(f"the shapes {shapes} do not broadcast: give equal lengths, or add an axis") from None
+    ends = read_maturities(dates, maturity, after)
+    require(
+        field, maturity, ~np.isnat(ends), "give a date as YYYY-MM-DD, or a tenor of whole quarters such as 6M or 5Y"
+    )
+    require(field, ends, ends > dates, "the contract has matured; give a date after the trade date")
+    return dates, ends

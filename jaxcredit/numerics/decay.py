@@ -1,0 +1,39 @@
+"""Moments of exponential decay, φ_k(x) = ∫ u^(k−1) e^(−xu) du over [0, 1], which are smooth through x = 0."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.numerics.polynomial import polynomial
+
+_SERIES_BELOW = 0.5
+_SERIES_TERMS = 14
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def decay_moments(x: Array, order: int) -> tuple[Array, ...]:
+    """e^(−x), φ_1(x), …, φ_order(x).
+
+    They obey k φ_k = e^(−x) + x φ_(k+1), which is stable downward for small x and upward for large x.
+    """
+    decay = jnp.exp(-x)
+    small = jnp.abs(x) < _SERIES_BELOW
+    near, inverse = jnp.where(small, x, 0.0), 1 / jnp.where(small, 1.0, x)
+
+    downward = [polynomial([(-1) ** n / (math.factorial(n) * (n + order)) for n in range(_SERIES_TERMS)], near)]
+    for k in range(order - 1, 0, -1):
+        downward.append((decay + near * downward[-1]) * (1 / k))
+    upward = [(1 - decay) * inverse]
+    for k in range(1, order):
+        upward.append((k * upward[-1] - decay) * inverse)
+    return decay, *(jnp.where(small, low, high) for low, high in zip(reversed(downward), upward, strict=True))
+
+
+@decay_moments.defjvp
+def _moments_tangent(order: int, primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    decay, *moments = decay_moments(primals[0], order + 1)
+    return (decay, *moments[:-1]), tuple(-slope * tangents[0] for slope in (decay, *moments[1:]))
