@@ -1,0 +1,1 @@
+"""Default intensities driven by basic affine processes."""

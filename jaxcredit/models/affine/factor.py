@@ -1,0 +1,178 @@
+"""The basic affine process: a square-root diffusion with exponential jumps."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, YEARS, Domain, Numeric, Spec, number
+from jaxcredit.core.node import Node, Rule
+from jaxcredit.core.rows import broadcasts, nan_unless
+from jaxcredit.market.rates import TIME
+from jaxcredit.numerics.riccati import Riccati, solve_riccati
+
+SEED = Spec("seed of the random numbers", domain=NON_NEGATIVE, kind="index")
+PATH_TIMES = Spec("times at which paths are recorded", "years", YEARS, ndim=1)
+STEP = Spec("longest time step", "years", POSITIVE)
+DEFAULT_STEP = 0.02
+
+# Andersen's switch between his two laws, on variance / mean².
+_QUADRATIC_BELOW = 1.5
+_MOST_STEPS = 10_000_000
+
+
+def kappa_field() -> Any:
+    return number("speed of mean reversion", "a year", NON_NEGATIVE, example=0.5, plausible=Domain(0.0, 20.0))
+
+
+def jump_rate_field() -> Any:
+    return number("rate of upward jumps", "a year", NON_NEGATIVE, default=0.0, example=0.2, plausible=Domain(0.0, 20.0))
+
+
+def times_increase(times: Numeric) -> Rule:
+    return Rule("times", times[..., 1:], times[..., 1:] > times[..., :-1], "give times that increase", ndim=1)
+
+
+class FactorPaths(NamedTuple):
+    """Simulated paths, each of shape (paths, times)."""
+
+    level: Array
+    """X."""
+    integral: Array
+    """∫X from today."""
+
+
+class AffineFactor(Node):
+    """dX = κ(θ − X) dt + σ √X dW + dJ, where J jumps at rate `jump_rate` by exponential amounts of mean `jump_mean`.
+
+    E exp(R ∫X + w X_t) = exp(α + β X₀), where β' = −κβ + σ²β²/2 + R, α' = κθβ + jump_rate · γβ / (1 − γβ),
+    β(0) = w, α(0) = 0 and γ = `jump_mean`. X may touch 0: Feller's condition is not needed.
+    """
+
+    failure_hint: ClassVar[str] = (
+        "the transform explodes (it is infinite) where R or w is too large for this horizon; lower them or shorten it"
+    )
+
+    start: Numeric = number("today's level of the factor", "", NON_NEGATIVE, example=1.0)
+    kappa: Numeric = kappa_field()
+    theta: Numeric = number("level to which the factor reverts between jumps", "", NON_NEGATIVE, example=1.0)
+    sigma: Numeric = number("volatility, of √X", "a √year", NON_NEGATIVE, example=0.5)
+    jump_rate: Numeric = jump_rate_field()
+    jump_mean: Numeric = number("mean size of a jump", "", NON_NEGATIVE, default=0.0, example=0.5)
+
+    @broadcasts(t=TIME)
+    def transform(self, t: Numeric, R: Numeric, w: Numeric = 0.0) -> Array:
+        """E exp(R ∫₀ᵗ X ds + w X_t), for any real R and w. Raises `NumericalError` where it is infinite."""
+        value = jnp.exp(self.log_transform(t, R, w))
+        return nan_unless(value < jnp.inf, value)
+
+    @broadcasts(t=TIME)
+    def coefficients(self, t: Numeric, R: Numeric, w: Numeric = 0.0) -> tuple[Array, Array]:
+        """α and β of the transform. Raises `NumericalError` where they have exploded."""
+        return self.alpha_beta(t, R, w)
+
+    @broadcasts(static=("paths",), rules=[times_increase], times=PATH_TIMES, seed=SEED, step=STEP)
+    def simulate(
+        self, times: Numeric, paths: int = 10_000, seed: Numeric = 0, step: Numeric = DEFAULT_STEP
+    ) -> FactorPaths:
+        """Paths of X and ∫X at increasing `times`. See `sample_paths` for the scheme and the choice of `step`."""
+        return self.sample_paths(jax.random.key(seed), times, paths, step)
+
+    def alpha_beta(self, t: Numeric, R: Numeric, w: Numeric = 0.0, *, may_grow: bool = True) -> tuple[Array, Array]:
+        """α and β for one factor, elementwise in t, R and w; NaN after an explosion.
+
+        R and w may be complex, with real parts up to 0. `may_grow=False` promises that neither is positive.
+        """
+        solution = self._solve(t, R, w, may_grow)
+        return self._unless_exploded(solution, (self._alpha(solution), solution.value))
+
+    def log_transform(self, t: Numeric, R: Numeric, w: Numeric = 0.0, *, may_grow: bool = True) -> Array:
+        """α + β X₀, for one factor."""
+        alpha, beta = self.alpha_beta(t, R, w, may_grow=may_grow)
+        return alpha + beta * self.start
+
+    def log_transform_and_mean(self, t: Numeric, R: Numeric, *, may_grow: bool = True) -> tuple[Array, Array]:
+        """ln E exp(R ∫X), and the mean of X_t when paths are weighted by exp(R ∫X), for one factor."""
+        solution = self._solve(t, R, 0.0, may_grow)
+        room = jnp.where(solution.jumps_exist, 1 - self.jump_mean * solution.value, 1.0)
+        inflow = self.kappa * self.theta + self.jump_rate * self.jump_mean / room
+        mean = self.start * solution.slope_to_start + inflow * solution.per_source
+        return self._unless_exploded(solution, (self._alpha(solution) + solution.value * self.start, mean))
+
+    def pace(self, R: Numeric) -> Array:
+        """A rate at least as high as any at which E exp(R ∫X) changes shape, for one factor."""
+        size = jnp.abs(R)
+        inflow = self.kappa * self.theta + self.jump_rate * self.jump_mean
+        return self.kappa + jnp.sqrt(size * (2 * self.sigma**2 + inflow)) + size * (self.start + self.jump_mean)
+
+    def _solve(self, t: Numeric, R: Numeric, w: Numeric, may_grow: bool) -> Riccati:
+        real = jnp.result_type(float, self.kappa, t)
+        t, R, w = jnp.broadcast_arrays(jnp.asarray(t, real), R, w)
+        dtype = jnp.result_type(real, R, w)
+        return solve_riccati(
+            t, self.sigma**2 / 2, self.kappa, self.jump_mean, R.astype(dtype), w.astype(dtype), may_grow=may_grow
+        )
+
+    def _alpha(self, solution: Riccati) -> Array:
+        return self.kappa * self.theta * solution.integral + self.jump_rate * solution.jump_integral
+
+    def _unless_exploded(self, solution: Riccati, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        return nan_unless(solution.exists & (solution.jumps_exist | (self.jump_rate == 0)), results)
+
+    def sample_paths(self, key: Array, times: Array, paths: int, step: Numeric = DEFAULT_STEP) -> FactorPaths:
+        """Paths of one factor. They are not meant to be differentiated.
+
+        Jumps fall at their exact times. Between them X moves by Andersen's quadratic-exponential scheme, in steps of
+        at most `step`. The means of X and ∫X and the variance of X are exact for any step. The bias in E exp(R ∫X)
+        falls with the square of the step: keep step · √(κ² + 2|R|σ²) below about 0.3.
+        """
+        dtype = times.dtype
+
+        def advance(state: tuple[Array, ...], end: Array) -> tuple[Array, ...]:
+            key, clock, next_jump, level, integral, count = state
+            key, for_uniform, for_normal = jax.random.split(key, 3)
+            uniform = jax.random.uniform(for_uniform, (3, paths), dtype)
+            later = jnp.minimum(jnp.minimum(clock + step, end), next_jump)
+            level, area = self._diffuse(
+                level, later - clock, jax.random.normal(for_normal, (paths,), dtype), uniform[0]
+            )
+            jumps = later >= next_jump
+            level = jnp.where(jumps, level - self.jump_mean * jnp.log1p(-uniform[1]), level)
+            next_jump = jnp.where(jumps, later + self._wait(uniform[2]), next_jump)
+            return key, later, next_jump, level, integral + area, count + 1
+
+        def record(state: tuple[Array, ...], end: Array) -> tuple[tuple[Array, ...], FactorPaths]:
+            state = jax.lax.while_loop(
+                lambda now: jnp.any(now[1] < end) & (now[-1] < _MOST_STEPS), lambda now: advance(now, end), state
+            )
+            # The clock misses `end` if the times decrease or the steps ran out.
+            return state, nan_unless(state[1] == end, FactorPaths(state[3], state[4]))
+
+        key, for_first_jump = jax.random.split(key)
+        zeros = jnp.zeros(paths, dtype)
+        first_jump = self._wait(jax.random.uniform(for_first_jump, (paths,), dtype))
+        start: tuple[Array, ...] = (key, zeros, first_jump, zeros + self.start, zeros, jnp.asarray(0))
+        recorded = jax.lax.scan(record, start, times)[1]
+        return FactorPaths(recorded.level.T, recorded.integral.T)
+
+    def _wait(self, uniform: Array) -> Array:
+        return jnp.where(self.jump_rate > 0, -jnp.log1p(-uniform) / self.jump_rate, jnp.inf)
+
+    def _diffuse(self, level: Array, dt: Array, normal: Array, uniform: Array) -> tuple[Array, Array]:
+        """X after dt without jumps, and the area under it (Andersen, 2008)."""
+        reverted = -jnp.expm1(-self.kappa * dt)
+        span = jnp.where(reverted > 0, reverted / self.kappa, dt)
+        mean = level + (self.theta - level) * reverted
+        variance = self.sigma**2 * span * (level * (1 - reverted) + self.theta * reverted / 2)
+        spread = jnp.where(variance > 0, variance / mean / mean, 0.0)
+
+        central = jnp.sqrt(1 - jnp.minimum(spread, _QUADRATIC_BELOW) / 2)
+        quadratic = mean * (jnp.sqrt(central) + jnp.sqrt(1 - central) * normal) ** 2
+        alive = 2 / (1 + spread)
+        exponential = jnp.where(1 - uniform < alive, mean / alive * jnp.log(alive / (1 - uniform)), 0.0)
+        following = jnp.where(spread <= _QUADRATIC_BELOW, quadratic, exponential)
+
+        # The trapezoid, with its weight bent so that the mean is exact.
+        weight = span / (2 - reverted)
+        return following, weight * (level + following) + self.theta * jnp.maximum(dt - 2 * weight, 0.0)
