@@ -1,0 +1,152 @@
+"""Discount curves from quotes of deposits, swaps, overnight-index swaps and par yields."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, Numeric, fixed, index, number, option
+from jaxcredit.core.node import Node
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.errors import InputError, NumericalError, complaint
+from jaxcredit.market.calendars import WEEKENDS
+from jaxcredit.market.dates import DateLike, to_date
+from jaxcredit.market.quote_schedules import CURRENCIES, QUOTE_TYPES, fixed_leg, tenor_label
+from jaxcredit.market.rates import PLAUSIBLE_RATE, PiecewiseRate
+from jaxcredit.numerics.piecewise import step_integral
+from jaxcredit.numerics.roots import increasing_root
+
+
+class RateQuotes(Node):
+    """A day's interest rate quotes. `curve()` reprices them all, and is differentiable in `quotes`.
+
+    One curve both projects and discounts, as in the ISDA standard model, so each quote q says
+    q Σ accrual_j P(t_j) = P(start) − P(maturity).
+
+    Args:
+        date: The valuation date, or None to take tenors as plain fractions of a year.
+        types: "deposit", "swap", "ois" or "par_yield": one for all quotes, or one for each.
+        tenors: Text such as "6M", numbers of years, or dates, in any order.
+        quotes: Decimals, one for each tenor. Leading axes give several curves.
+        currency: Whose conventions apply: USD, EUR, GBP, CHF or JPY.
+        calendar: Holidays besides weekends: US, TARGET, UK, CH or JP. The ISDA standard model has none.
+    """
+
+    quotes: Numeric = number("quoted rates", "a year", ndim=1, plausible=PLAUSIBLE_RATE)
+    types: tuple[str, ...] = option("what each quote is the rate of")
+    tenors: tuple[str, ...] = option("the length of each")
+    starts: Numeric = fixed("time at which each starts", "years", NON_NEGATIVE, ndim=1)
+    times: Numeric = fixed("payment times of each, padded with the last", "years", POSITIVE, ndim=2)
+    accruals: Numeric = fixed("length of each period, padded with 0", "years", NON_NEGATIVE, ndim=2)
+    order: Numeric = index("positions of the quotes, shortest first", ndim=1)
+
+    def __init__(
+        self,
+        date: DateLike | None,
+        types: Any,
+        tenors: Any,
+        quotes: Numeric,
+        currency: str = "USD",
+        calendar: str = WEEKENDS,
+    ) -> None:
+        if str(currency).upper() not in CURRENCIES:
+            raise InputError(complaint("currency", currency, f"choose one of {', '.join(CURRENCIES)}"))
+        if np.ndim(tenors) != 1 or not len(tenors):
+            raise InputError(complaint("tenors", tenors, "give a sequence with a tenor for each quote"))
+        today = None if date is None else to_date(date)
+        tenors = list(tenors if isinstance(tenors, list | tuple) else np.asarray(tenors))
+        kinds, labels = _read_types(types, len(tenors)), tuple(map(tenor_label, tenors))
+        conventions = CURRENCIES[currency.upper()]
+        legs = [fixed_leg(today, kind, tenor, conventions, calendar) for kind, tenor in zip(kinds, tenors, strict=True)]
+
+        width = max(len(leg.times) for leg in legs)
+        times = np.stack([np.pad(leg.times, (0, width - len(leg.times)), "edge") for leg in legs])
+        accruals = np.stack([np.pad(leg.accruals, (0, width - len(leg.times))) for leg in legs])
+        order = np.argsort(times[:, -1], kind="stable")
+        for i in np.flatnonzero(np.diff(times[order, -1]) < 1e-9):
+            first, second = (f"the {labels[j]} {kinds[j]}" for j in order[i : i + 2])
+            raise InputError(f"{first} and {second} end on the same day: keep one of them")
+        starts = [leg.start for leg in legs]
+        self._assign(
+            quotes=quotes, types=kinds, tenors=labels, starts=starts, times=times, accruals=accruals, order=order
+        )
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls("2024-04-25", ["deposit", "swap", "swap"], ["6M", "2Y", "10Y"], [0.05, 0.047, 0.043])
+
+    @property
+    def maturities(self) -> Numeric:
+        """Years to the end of each quote, in the order given."""
+        return self.times[..., -1]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other `quotes`."""
+        for name in changes.keys() - {"quotes"}:
+            raise InputError(f"only the quotes can be replaced: build a new RateQuotes for other {name}")
+        return super().replace(**changes)
+
+    def check_shapes(self) -> None:
+        if self.quotes.shape[-1] != len(self.tenors):
+            raise InputError(f"there are {len(self.tenors)} tenors and {self.quotes.shape[-1]} quotes: give one each")
+
+    def curve(self) -> PiecewiseRate:
+        """The curve with a flat forward up to each maturity. The first also covers the days before the spot date."""
+        try:
+            forwards = _forwards(self)
+        except NumericalError:
+            *row, pillar = np.argwhere(~np.asarray(_solved(self)))[0].tolist()
+            at = int(self.order[pillar])
+            remedy = "no positive discount factor fits it after the shorter quotes; give decimals, such as 0.05 for 5%"
+            name = f"the {self.tenors[at]} {self.types[at]} quote{f' of curve {row}' if row else ''}"
+            raise InputError(complaint(name, float(self.quotes[(*row, at)]), remedy)) from None
+        xp = jnp if isinstance(self.order, jax.Array) else np
+        return PiecewiseRate.unchecked(times=xp.take_along_axis(self.maturities, self.order, -1), forwards=forwards)
+
+    def __repr__(self) -> str:
+        return f"RateQuotes(types={self.types}, tenors={self.tenors}, quotes={self.quotes!r})"
+
+
+def _read_types(types: Any, count: int) -> tuple[str, ...]:
+    given = [types] * count if isinstance(types, str) else list(types)
+    if len(given) != count:
+        raise InputError(f"there are {count} tenors and {len(given)} types: give one each, or one name for all")
+    kinds = tuple(str(kind).strip().lower().replace(" ", "_") for kind in given)
+    for kind in kinds:
+        if kind not in QUOTE_TYPES:
+            raise InputError(complaint("type", kind, f"choose one of {', '.join(QUOTE_TYPES)}"))
+    return kinds
+
+
+def _floating_less_fixed(forward: Array, params: tuple[Array, ...]) -> Array:
+    """The value at its start of paying the quote, given the forward on the newest piece of the curve."""
+    quote, accruals, known, exposure = params
+    log_discounts = -known - forward * exposure
+    return -jnp.expm1(log_discounts[-1]) - quote * jnp.sum(accruals * jnp.exp(log_discounts))
+
+
+def _bootstrap(quotes: RateQuotes) -> Array:
+    """The forwards of one curve, pillar by pillar. Each is NaN from the first that has no solution."""
+    pillars = quotes.maturities[quotes.order]
+    previous = jnp.concatenate([jnp.zeros(1, pillars.dtype), pillars[:-1]])
+
+    def solve(forwards: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        piece, at = step
+        times = jnp.append(quotes.starts[at], quotes.times[at])
+        # The forwards from this piece on are still 0.
+        known, exposure = step_integral(times, pillars, forwards), jnp.maximum(times - previous[piece], 0)
+        params = (quotes.quotes[at], quotes.accruals[at], known[1:] - known[0], exposure[1:] - exposure[0])
+        forward = increasing_root(_floating_less_fixed, params, quotes.quotes[at], -jnp.inf, jnp.inf)
+        return forwards.at[piece].set(forward), None
+
+    return jax.lax.scan(solve, jnp.zeros_like(pillars), (jnp.arange(pillars.size), quotes.order))[0]
+
+
+_forwards = broadcasts()(_bootstrap)
+
+
+@broadcasts()
+def _solved(quotes: RateQuotes) -> Array:
+    return ~jnp.isnan(_bootstrap(quotes))
