@@ -1,0 +1,71 @@
+"""Default when the assets first fall to a barrier (Black and Cox, 1976)."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import POSITIVE, Domain, Numeric, number
+from jaxcredit.core.rows import broadcasts, nan_unless
+from jaxcredit.market.premiums import Pieces
+from jaxcredit.market.rates import TIME, Rates
+from jaxcredit.models.default_time import DefaultLegs, SwapLegs
+from jaxcredit.models.first_passage import Motion, Passage
+from jaxcredit.models.recovery_rules import RecoveryRuleModel, recovery_field, recovery_type_field
+
+
+class BlackCox(RecoveryRuleModel):
+    """Assets follow dX = μX dt + σX dW, and the firm defaults when they first touch `barrier`.
+
+    With y = ln(asset / barrier) and ν = μ − σ²/2, the survival curve is
+
+        ψ(t) = Φ((y + νt)/(σ√t)) − exp(−2νy/σ²) Φ((νt − y)/(σ√t)).
+
+    A firm at or below its barrier defaults at once: its bonds are worth their recovery, and its swaps are refused.
+    """
+
+    book_name: ClassVar[str] = "black_cox"
+    failure_hint: ClassVar[str] = "a firm whose asset is not above its barrier has defaulted, and has no running swap"
+    rows_per_block: ClassVar[int | None] = 8192
+
+    asset: Numeric = number("value of the firm's assets", "money", POSITIVE, example=100.0)
+    barrier: Numeric = number("asset value at which the firm defaults", "money", POSITIVE, example=60.0)
+    sigma: Numeric = number("volatility of the assets", "a year", POSITIVE, example=0.25, plausible=Domain(0.0, 3.0))
+    mu: Numeric = number("risk-neutral drift of the assets", "a year", example=0.03, plausible=Domain(-1.0, 1.0))
+    recovery: Numeric = recovery_field()
+    recovery_type: Any = recovery_type_field(("par", "zero", "treasury"))
+
+    def _motion(self) -> Motion:
+        return Motion.of_assets(self.asset, self.barrier, self.mu, self.sigma)
+
+    @broadcasts(t=TIME)
+    def first_passage(self, t: Numeric) -> Passage:
+        """ψ(t) as `survival`, with its logarithm, its complement, its time derivative and the hazard rate."""
+        return self._motion().passage(t)
+
+    @broadcasts(t=TIME, lag=TIME)
+    def delayed_survival(self, t: Numeric, lag: Numeric) -> Array:
+        """ψ(lag + t) / ψ(lag): the chance to survive t more years, if `asset` was seen `lag` years ago.
+
+        This is Proposition 1 of Guo, Jarrow and Zeng, which holds for survival and not for default probabilities.
+        """
+        return self._motion().delayed_survival(t, lag)[0]
+
+    def log_survival(self, t: Array) -> Array:
+        return self._motion().passage(t).log_survival
+
+    def default_probability(self, t: Array, rates: Rates) -> Array:
+        return self._motion().passage(t).probability
+
+    def risky_discount(self, t: Array, rates: Rates) -> Array:
+        return jnp.exp(rates.log_discount(t)) * self._motion().passage(t).survival
+
+    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        start, drift = self._motion()
+        unit, elapsed = Motion(jnp.where(start > 0, start, 1.0), drift).legs(grid, rates)
+        at_once = (jnp.arange(unit.size) == 0) & (grid[0] == 0)
+        unit, elapsed = jnp.where(start > 0, unit, at_once), jnp.where(start > 0, elapsed, 0.0)
+        return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
+
+    def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
+        return nan_unless(self._motion().start > 0, super().swap_legs(pieces, rates))

@@ -1,0 +1,143 @@
+"""The time τ at which a Brownian motion with drift first falls to 0: ψ(t) = P(τ > t), and payments made at τ.
+
+In units of the volatility the motion starts at b and drifts at θ. With u = b/√t and v = θ√t,
+
+    ψ = Φ(u + v) − e^(−2uv) Φ(v − u).
+
+Both terms are φ(u + v) times a Mills' ratio, and working with those keeps the digits in either tail.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.market.rates import Rates
+from jaxcredit.numerics.decay import decay_moments
+from jaxcredit.numerics.logarithm import log
+from jaxcredit.numerics.mills import REACH, mills_around
+from jaxcredit.numerics.normal import mills_ratio, normal_pdf
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Passage(NamedTuple):
+    """The law of a first-passage time at t. Each entry keeps its relative precision when it is tiny."""
+
+    survival: Array
+    """ψ(t)."""
+    log_survival: Array
+    """ln ψ(t), also where ψ underflows."""
+    probability: Array
+    """1 − ψ(t)."""
+    slope: Array
+    """∂ψ/∂t, minus the density."""
+    intensity: Array
+    """−(∂ψ/∂t) / ψ."""
+
+
+def _root_time(t: Array) -> Array:
+    """√t, kept far enough from 0 that no derivative overflows."""
+    return jnp.sqrt(jnp.where(t > 0, jnp.maximum(t, jnp.finfo(t.dtype).tiny ** 0.25), 1.0))
+
+
+class Motion(NamedTuple):
+    """A Brownian motion of unit volatility above a barrier at 0. One that starts at or below it has already passed."""
+
+    start: Array
+    drift: Array
+
+    @classmethod
+    def of_assets(cls, asset: Array, barrier: Array, mu: Array, sigma: Array) -> "Motion":
+        """ln(assets / barrier) / σ, for assets that follow a geometric Brownian motion."""
+        return cls(log(asset / barrier) / sigma, mu / sigma - sigma / 2)
+
+    def passage(self, t: Array) -> Passage:
+        """ψ and its relatives, elementwise in t."""
+        return _passage(self.start, self.drift, t)
+
+    def delayed_survival(self, t: Array, lag: Array) -> tuple[Array, Array]:
+        """ψ(lag + t) / ψ(lag) and 1 minus that: for one who saw the motion `lag` ago, and knows it has not passed."""
+        above = self.start > 0
+        logs = _passage(jnp.where(above, self.start, 1.0), self.drift, jnp.stack([lag, lag + t])).log_survival
+        change = logs[1] - logs[0]
+        return jnp.where(above, jnp.exp(change), 0.0), jnp.where(above, -jnp.expm1(change), 1.0)
+
+    def legs(self, grid: Array, rates: Rates) -> tuple[Array, Array]:
+        """Values today of 1 and of τ − a, paid at τ if it falls in (a, b], for each interval of a grid.
+
+        The forward rate must be constant on each interval, and the motion must start above the barrier.
+        """
+        starts, ends = grid[:-1], grid[1:]
+        forwards, log_discounts = rates.forward_after(starts), rates.log_discount(starts)
+        speed_squared = self.drift**2 + 2 * forwards
+        unit_before, time_before, late_start = _primitives(self, starts, speed_squared)
+        unit_after, time_after, late_end = _primitives(self, ends, speed_squared)
+
+        crosses = late_end & ~late_start
+        speed = jnp.sqrt(jnp.where(crosses, speed_squared, 1.0))
+        falls = self.drift < 0
+        decay = jnp.where(falls, 2 * forwards / jnp.where(falls, speed - self.drift, 1.0), speed + self.drift)
+        whole = jnp.exp(jnp.where(crosses, log_discounts + forwards * starts - self.start * decay, -jnp.inf))
+
+        early, late = jnp.exp(log_discounts), jnp.exp(log_discounts - forwards * (ends - starts))
+        unit = late * unit_after - early * unit_before + whole
+        return unit, late * time_after - early * time_before + whole * self.start / speed - starts * unit
+
+
+@jax.jit
+def _primitives(motion: Motion, t: Array, speed_squared: Array) -> tuple[Array, Array, Array]:
+    """e^(ft) E[e^(−fτ); τ ≤ t] and e^(ft) E[τ e^(−fτ); τ ≤ t], where speed² = θ² + 2f may be negative.
+
+    Past the bulk of the law (the third result), both leave out their limits for t → ∞, which would swamp the rest.
+    """
+    root = _root_time(t)
+    u, w_squared = motion.start / root, speed_squared * t
+    late = (w_squared > REACH**2) & (w_squared > u * u)
+    density = jnp.where(t > 0, 2 * normal_pdf(u + motion.drift * root), 0.0)
+    w = jnp.sqrt(jnp.where(late, w_squared, 1.0))
+    mean, slope = mills_around(jnp.where(late, w, u), jnp.where(late, u * u, w_squared))
+    return density * jnp.where(late, u * slope, mean), -density * t * u * jnp.where(late, mean / w, slope), late
+
+
+def _narrow_difference(c: Array, u: Array, ratio: Array) -> Array:
+    """M(c − u) − M(c + u) by its series in u, from `ratio` = M(c)."""
+    first = 1 - c * ratio
+    third = 2 * first - c * (ratio - c * first)
+    return 2 * u * (first + u * u * third / 6)
+
+
+@jax.jit
+def _passage(start: Array, drift: Array, t: Array) -> Passage:
+    above, root = start > 0, _root_time(t)
+    u, v = jnp.where(above, start, 1.0) / root, drift * root
+    rises = v > 0
+    c = jnp.where(rises, v, -v)
+    narrow = (u < jnp.finfo(u.dtype).eps ** 0.2) & (u * c < 1)
+    far = (u > c) & ~narrow
+    inner = mills_ratio(jnp.where(narrow, c, jnp.where(far, u - c, c - u)))
+    outer = mills_ratio(u + c)
+    series = _narrow_difference(jnp.where(narrow, c, 0.0), jnp.where(narrow, u, 0.0), inner)
+    # The floor is a bound that only rounding can break, at drifts of millions of deviations.
+    difference = jnp.maximum(jnp.where(narrow, series, inner - outer), u / ((u + c) ** 2 + 3))
+
+    density = normal_pdf(u + v)
+    pull = jnp.where(rises, 2 * u * v, 0.0)
+    ever, decay = decay_moments(pull, 1)
+    probability = jnp.where(far, density * (inner + outer), ever - density * difference)
+    survival = jnp.where(far, 1 - probability, pull * decay + density * difference)
+
+    log_density = -0.5 * (u + v) ** 2 - _LOG_ROOT_TWO_PI
+    likely, sinks = probability < 0.5, ~far & ~rises
+    unlikely_log = log(jnp.where(likely, 1.0, jnp.where(sinks, difference, survival))) + jnp.where(
+        sinks, log_density, 0
+    )
+    log_survival = jnp.where(likely, jnp.log1p(-jnp.where(likely, probability, 0.0)), unlikely_log)
+    speed = u / (root * root)
+    intensity = speed * jnp.where(sinks, 1.0, density) / jnp.where(sinks, difference, survival)
+
+    running = Passage(survival, log_survival, probability, -speed * density, intensity)
+    cases = zip(running, (1.0, 0.0, 0.0, 0.0, 0.0), (0.0, -jnp.inf, 1.0, 0.0, 0.0), strict=True)
+    return Passage(*(jnp.where(above, jnp.where(t > 0, later, now), passed) for later, now, passed in cases))
