@@ -37,6 +37,13 @@ class Bounds(NamedTuple):
         low, high = low + _MARGIN * (interval & open_low), high - _MARGIN * (interval & open_high)
         return cls(low, high, ~interval & (open_low | open_high))
 
+    def within(self, low: Numeric, high: Numeric) -> "Bounds":
+        """The part of these bounds that lies between `low` and `high`, which are themselves allowed."""
+        untouched = (low <= self.low) & (high >= self.high)
+        margin = jnp.where(self.open & ~untouched, _MARGIN, 0.0)
+        low, high = jnp.maximum(low, self.low + margin), jnp.minimum(high, self.high - margin)
+        return Bounds(low, high, self.open & untouched, self.typical)
+
     def like(self, x: Array) -> "Bounds":
         """With one entry for each parameter, in their precision."""
         low, high, typical = (

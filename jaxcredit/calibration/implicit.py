@@ -26,3 +26,14 @@ def _stationary_tangent(gradient: Any, respond: Any, primals: Any, tangents: Any
     x = stationary(gradient, respond, *primals)
     _, push = jax.jvp(gradient, (x, args), tangents[:2])
     return x, tangents[0] - respond(x, args, state, push)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def already_computed(function: Callable[[Array, Any], Array], values: Array, x: Array, args: Any) -> Array:
+    """`values`, known to be `function(x, args)`. The function is compiled only if derivatives are asked for."""
+    return values
+
+
+@already_computed.defjvp
+def _values_tangent(function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return already_computed(function, *primals), jax.jvp(function, primals[1:], tangents[1:])[1]

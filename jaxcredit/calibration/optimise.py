@@ -1,6 +1,5 @@
 """The optimiser that every fit shares: least squares or any scalar loss, compiled, bounded and differentiable."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -12,9 +11,10 @@ import optax
 from jax import Array
 
 from jaxcredit.calibration.bounds import Bounds, Coordinates
-from jaxcredit.calibration.descent import SPARE_STARTS, Attempt, Local, Settings, descend, search
+from jaxcredit.calibration.descent import SPARE_STARTS, Attempt, Evaluate, Local, Settings, descend, search
 from jaxcredit.calibration.implicit import stationary
-from jaxcredit.calibration.matrices import absolute, outer, product, pseudo_inverse
+from jaxcredit.calibration.matrices import product, pseudo_inverse
+from jaxcredit.calibration.objectives import Objective, Scalar, Squares, evaluator
 from jaxcredit.calibration.status import Status
 from jaxcredit.core.fields import Numeric
 
@@ -59,72 +59,13 @@ class Solution(NamedTuple):
         return jnp.any(jnp.abs(self.rival - self.x) > _SAME * self.size, axis=-1)
 
 
-@dataclasses.dataclass(frozen=True)
-class Squares:
-    """The loss ½ Σ r² of residuals r(x, args)."""
-
-    residuals: Callable[[Array, Any], Array]
-
-    def linearised(self, x: Array, args: Any) -> tuple[Array, Array]:
-        # Forward mode: a fit has few parameters, and a masked NaN stays masked.
-        jacobian, residuals = jax.jacfwd(lambda at: (jnp.ravel(self.residuals(at, args)),) * 2, has_aux=True)(x)
-        return residuals, jacobian
-
-    def gradient(self, x: Array, args: Any) -> Array:
-        return product(*self.linearised(x, args))
-
-    def local(self, x: Array, args: Any) -> Local:
-        residuals, jacobian = self.linearised(x, args)
-        return Local(jnp.sum(residuals**2) / 2, product(residuals, jacobian), product(jacobian.T, jacobian), residuals)
-
-    def information(self, local: Local, at_bound: Array) -> tuple[Array, Array]:
-        """The inverse of the covariance, and the parameters for which it holds."""
-        return local.curvature, jnp.ones_like(at_bound)
-
-
-@dataclasses.dataclass(frozen=True)
-class Scalar:
-    """Any smooth loss(x, args)."""
-
-    loss: Callable[[Array, Any], Array]
-
-    def gradient(self, x: Array, args: Any) -> Array:
-        return jax.grad(self.loss)(x, args)
-
-    def local(self, x: Array, args: Any) -> Local:
-        def slopes(at: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(self.loss)(at, args)
-            return gradient, (value, gradient)
-
-        hessian, (value, gradient) = jax.jacfwd(slopes, has_aux=True)(x)
-        return Local(value, gradient, absolute(hessian), hessian)
-
-    def information(self, local: Local, at_bound: Array) -> tuple[Array, Array]:
-        # Across a bound that binds, the loss need not even be convex.
-        return local.extra, ~at_bound
-
-
-def evaluator(objective: Squares | Scalar, x: Array, args: Any, held: Array) -> tuple[Callable[..., Local], Any]:
-    """The objective as `descend` takes it, and a blank for its `extra`."""
-    local = jax.jit(objective.local)  # Traced once, for its shapes and for the loop.
-    extra = jax.eval_shape(local, x, args).extra
-
-    def evaluate(at: Array, _: Any) -> Local:
-        found = local(at, args)
-        # A held parameter may sit where its own derivatives do not exist.
-        gradient, curvature = jnp.where(held, 0.0, found.gradient), jnp.where(outer(~held), found.curvature, 0.0)
-        return found._replace(gradient=gradient, curvature=curvature)
-
-    return evaluate, jnp.full(extra.shape, jnp.nan, extra.dtype)
-
-
-def nearest_bound(x: Array, bounds: Bounds) -> Array:
+def _nearest_bound(x: Array, bounds: Bounds) -> Array:
     return jnp.where(bounds.high - x < x - bounds.low, bounds.high, bounds.low)
 
 
-def on_bound(x: Array, local: Local, coordinates: Coordinates) -> Array:
+def _on_bound(x: Array, local: Local, coordinates: Coordinates) -> Array:
     """Which parameters have reached a bound, or are near one and would cross it if they could."""
-    gap = x - nearest_bound(x, coordinates.bounds)
+    gap = x - _nearest_bound(x, coordinates.bounds)
     near = jnp.abs(gap) / coordinates.size
     pressed = local.gradient * jnp.sign(gap) > 10 * jnp.diagonal(local.curvature) * jnp.abs(gap)
     reached = ~coordinates.bounds.open & (near <= 100 * jnp.finfo(x.dtype).eps ** 0.8)
@@ -133,7 +74,7 @@ def on_bound(x: Array, local: Local, coordinates: Coordinates) -> Array:
 
 def settled(x: Array, at_bound: Array, bounds: Bounds) -> Array:
     """x, with the parameters that have reached a closed bound placed exactly on it."""
-    return jnp.where((at_bound & ~bounds.open) | bounds.held, nearest_bound(x, bounds), x)
+    return jnp.where((at_bound & ~bounds.open) | bounds.held, _nearest_bound(x, bounds), x)
 
 
 def summary(
@@ -146,7 +87,18 @@ def summary(
     return Solution(best.x, best.local.value, best.status, best.steps, covariance, size, at_bound, rival)
 
 
-def _respond(objective: Squares | Scalar, x: Array, args: Any, state: tuple[Array, Array], push: Array) -> Array:
+def explore(
+    evaluate: Evaluate, extra: Any, given: Array, bounds: Bounds, settings: Settings, target: Numeric = math.inf
+) -> tuple[Attempt, Array, Array]:
+    """Search from the `given` starts and scattered ones: the best attempt, its rivals, and who is on a bound."""
+    coordinates = Coordinates.around(given[0], bounds)
+    wanted = max(settings.starts, len(given))
+    starts = jnp.concatenate([given, coordinates.scatter(given[0], max(wanted, SPARE_STARTS) - len(given))])
+    best, found = search(lambda x: descend(evaluate, x, extra, coordinates, settings), starts, wanted, target)
+    return best, found, (best.status == Status.OK.value) & _on_bound(best.x, best.local, coordinates)
+
+
+def _respond(objective: Objective, x: Array, args: Any, state: tuple[Array, Array], push: Array) -> Array:
     free, converged = state
     inverse, _ = pseudo_inverse(jax.jacfwd(objective.gradient)(x, args), free)
     return product(jnp.where(converged, inverse, jnp.nan), jnp.where(free, push, 0.0))
@@ -154,24 +106,18 @@ def _respond(objective: Squares | Scalar, x: Array, args: Any, state: tuple[Arra
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def solve(
-    objective: Squares | Scalar, settings: Settings, start: Array, args: Any, bounds: Bounds, target: Numeric = math.inf
+    objective: Objective, settings: Settings, start: Array, args: Any, bounds: Bounds, target: Numeric = math.inf
 ) -> Solution:
     """Fit one problem. While the loss stays above `target`, spare starts are tried."""
     given = jnp.atleast_2d(start)
     bounds = bounds.like(given[0])
     given, fixed_args, fixed_bounds = jax.lax.stop_gradient((given, args, bounds))
-    coordinates = Coordinates.around(given[0], fixed_bounds)
-    wanted = max(settings.starts, len(given))
-    starts = jnp.concatenate([given, coordinates.scatter(given[0], max(wanted, SPARE_STARTS) - len(given))])
     evaluate, extra = evaluator(objective, given[0], fixed_args, bounds.held)
-    best, found = search(lambda x: descend(evaluate, x, extra, coordinates, settings), starts, wanted, target)
-
-    converged = best.status == Status.OK.value
-    at_bound = converged & on_bound(best.x, best.local, coordinates)
+    best, found, at_bound = explore(evaluate, extra, given, fixed_bounds, settings, target)
     information, known = objective.information(best.local, at_bound)
     covariance, flat = pseudo_inverse(information, known & ~bounds.held)
     solution = summary(best, found, covariance, flat | ~known, at_bound, fixed_bounds)
-    state = (~at_bound & ~bounds.held, converged)
+    state = (~at_bound & ~bounds.held, best.status == Status.OK.value)
     respond = functools.partial(_respond, objective)
     x = stationary(objective.gradient, respond, settled(best.x, at_bound, bounds), args, state)
     return solution._replace(x=x, residuals=best.local.extra if isinstance(objective, Squares) else None)

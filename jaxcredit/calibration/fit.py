@@ -1,0 +1,153 @@
+"""The result of a calibration."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcredit.calibration.status import Status
+from jaxcredit.core.node import brief, is_traced
+from jaxcredit.errors import JaxcreditWarning
+
+_ISSUERS_SHOWN = 8
+
+
+class ByName(dict[str, Any]):
+    """A value for each free field, in the order named: `stderr["jump_rate"]` or `stderr.jump_rate`."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"{name} was not fitted: choose from {', '.join(self)}")
+        return self[name]
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{name!r}: {brief(value)}" for name, value in self.items()) + "}"
+
+
+jax.tree_util.register_pytree_node(
+    ByName,
+    lambda named: (list(named.values()), tuple(named)),
+    lambda names, values: ByName(zip(names, values, strict=True)),
+)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """A fitted model, and how far to trust it. All but `model` lead with the issuers' axes.
+
+    `model`, `values` and `residuals` are differentiable in every input. Where a fit did not converge they hold the
+    best point found, and their derivatives are NaN.
+    """
+
+    model: Any
+    values: ByName
+    stderr: ByName
+    """Infinite where the quotes say nothing of a parameter."""
+    covariance: Array
+    """Of the free fields, flattened in the order named."""
+    residuals: Array
+    """Model less quote. NaN where a quote is missing or has no weight."""
+    code: Array
+    """The number behind `status`, for compiled code."""
+    steps: Array
+    identified: ByName
+    """Whether the standard error is at most a fifth of the parameter's size."""
+    at_bound: ByName
+    ambiguous: Array
+    """Whether another start reached a different solution that fits as well."""
+    rival: ByName
+    """That other solution, or `values`."""
+    poor: Array
+    """Whether the residuals are far larger than the noise."""
+
+    @property
+    def converged(self) -> Array:
+        return self.code == Status.OK.value
+
+    @property
+    def status(self) -> Any:
+        """For each issuer "ok", or what went wrong and the remedy."""
+        return np.array([status.message for status in Status], object)[np.asarray(self.code)]
+
+    @property
+    def doubts(self) -> Any:
+        """For each issuer that converged, the reasons to doubt the fit, or an empty string."""
+        fit = self._on_host()
+        texts = np.full(fit.code.shape, "", object)
+        for where in map(tuple, np.argwhere(fit._doubted())):
+            texts[where] = fit._doubts_of(where)
+        return texts[()]
+
+    def warn(self) -> None:
+        """Warn of failures and of doubts, once each. Traced values, and those on other machines, cannot be seen."""
+        if not self._visible():
+            return
+        fit = self._on_host()
+        for flagged, text, field in (
+            (~fit.converged, lambda where: Status(int(fit.code[where])).message, "status"),
+            (fit._doubted(), fit._doubts_of, "doubts"),
+        ):
+            if flagged.any():
+                first = tuple(np.argwhere(flagged)[0].tolist())
+                many = f"{flagged.sum():,} of {flagged.size:,} issuers (see fit.{field}), such as {list(first)}: "
+                warnings.warn(f"calibration: {many if first else ''}{text(first)}", JaxcreditWarning, stacklevel=3)
+
+    def _visible(self) -> bool:
+        return not is_traced(self.code) and getattr(self.code, "is_fully_addressable", True)
+
+    def _on_host(self) -> "Fit":
+        """With NumPy arrays. Under `grad`, the differentiable values alone are traced, and they are left out."""
+        shown = dataclasses.replace(self, model=None)
+        return jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan) if is_traced(leaf) else np.asarray(leaf), shown)
+
+    def _doubted(self) -> np.ndarray:
+        loose = [~flags.all(axis=tuple(range(self.code.ndim, flags.ndim))) for flags in self.identified.values()]
+        return np.asarray(self.converged & (np.any(loose, axis=0) | self.ambiguous | self.poor))
+
+    def _entries(self, named: ByName, where: tuple[int, ...]) -> dict[str, Any]:
+        """One issuer's values, with an entry for each element of a curve."""
+        return {
+            name + (str(list(index)) if index else ""): value
+            for name, values in named.items()
+            for index, value in np.ndenumerate(values[where])
+        }
+
+    def _doubts_of(self, where: tuple[int, ...]) -> str:
+        stderr, identified, rival = (
+            self._entries(named, where) for named in (self.stderr, self.identified, self.rival)
+        )
+        loose = [f"{name} (standard error {stderr[name]:.2g})" for name in stderr if not identified[name]]
+        doubts = [f"the quotes do not pin down {', '.join(loose)}: add quotes, or free fewer fields"] if loose else []
+        if self.ambiguous[where]:
+            other = ", ".join(f"{name} = {value:.4g}" for name, value in rival.items())
+            doubts.append(f"several solutions fit, among them {other}: add quotes or bounds")
+        if self.poor[where]:
+            worst = np.abs(self.residuals[where])
+            size = f" by up to {np.nanmax(worst):.2g}" if np.isfinite(worst).any() else ""
+            doubts.append(
+                f"the model misses the quotes{size}, far beyond their noise: check them, or free other fields"
+            )
+        return "; ".join(doubts)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.code, Array | np.ndarray | np.generic) or not self._visible():
+            return f"Fit(model={self.model!r})"
+        fit = self._on_host()
+        lines = [f"Fit of {type(self.model).__name__}: {fit.converged.sum():,} of {fit.code.size:,} converged"]
+        for where, _ in zip(np.ndindex(fit.code.shape), range(_ISSUERS_SHOWN), strict=False):
+            values, stderr, at_bound = (fit._entries(named, where) for named in (fit.values, fit.stderr, fit.at_bound))
+            cells = [
+                f"{name} = {value:.6g} ± {stderr[name]:.2g}{' (at its bound)' if at_bound[name] else ''}"
+                for name, value in values.items()
+            ]
+            misses = np.abs(fit.residuals[where])
+            cells += [f"largest residual {np.nanmax(misses):.1e}"] if np.isfinite(misses).any() else []
+            note = fit._doubts_of(where) if fit.converged[where] else Status(int(fit.code[where])).message
+            lines += [f"  {list(where)} {', '.join(cells)}"] if where else [f"  {cell}" for cell in cells]
+            lines += [f"{'      ' if where else '  '}! {note}"] if note else []
+        hidden = fit.code.size - _ISSUERS_SHOWN
+        return "\n".join(lines + ([f"  … and {hidden:,} more"] if hidden > 0 else []))
