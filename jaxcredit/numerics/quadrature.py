@@ -1,7 +1,9 @@
 """Gauss–Legendre rules."""
 
 import functools
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,3 +21,50 @@ def panel_rule(grid: Array, order: int) -> tuple[Array, Array]:
     nodes, weights = (jnp.asarray(values, grid.dtype)[None, :] for values in unit_rule(order))
     widths = jnp.diff(grid)[:, None]
     return grid[:-1, None] + widths * nodes, widths * weights
+
+
+class GradedRule(NamedTuple):
+    """A rule on panels that subdivide the intervals of a grid. The first panels are the intervals' first pieces."""
+
+    nodes: Array
+    """Of shape (panels, order), as are `weights`."""
+    weights: Array
+    starts: Array
+    """Where the interval of each panel starts, of shape (panels, 1)."""
+    holds: Array
+    """Which of the later panels each interval holds."""
+
+    def integrate(self, values: Array) -> Array:
+        """The integral over each interval, from the values at the nodes."""
+        sums, intervals = jnp.sum(self.weights * values, axis=1), self.holds.shape[0]
+        return sums[:intervals] + jnp.sum(jnp.where(self.holds, sums[None, intervals:], 0.0), axis=1)
+
+
+def graded_rule(
+    grid: Array, pace: Array, cuts: Array | None = None, *, panels: int = 12, order: int = 10
+) -> GradedRule:
+    """A rule for functions that change on the scale 1 / `pace` near 0, and on the scale t at later times t.
+
+    Sums of decaying exponentials are of this kind. The rule is Gauss–Legendre in ln(1 + pace · t), on `panels` equal
+    parts of the whole range, which the grid and any further `cuts` divide again. With the defaults it is good to
+    about 1e-12 up to pace · t = 1e6. The grid starts at 0 or later and never decreases.
+    """
+    pace, end = jax.lax.stop_gradient((pace, grid[-1]))
+    even = jnp.expm1(jnp.log1p(pace * end) * (jnp.arange(1, panels, dtype=grid.dtype) / panels)) / pace
+    cuts = even if cuts is None else jnp.sort(jnp.concatenate([even, jax.lax.stop_gradient(cuts)]))
+
+    lows, highs = grid[:-1], grid[1:]
+    holds = (lows[:, None] < cuts[None, :]) & (cuts[None, :] < highs[:, None])
+    first_cut = jnp.min(jnp.where(holds, cuts[None, :], jnp.inf), axis=1)
+    own_low, own_high = (jnp.sum(jnp.where(holds, ends[:, None], 0.0), axis=0) for ends in (lows, highs))
+    next_cut = jnp.append(cuts[1:], jnp.inf)
+    left = jnp.concatenate([lows, jnp.where(holds.any(axis=0), cuts, 0.0)])[:, None]
+    high, cut = jnp.concatenate([highs, own_high]), jnp.concatenate([first_cut, next_cut])
+    right = jnp.where(cut < high, cut, high)[:, None]
+
+    unit_nodes, unit_weights = (jnp.asarray(values, grid.dtype)[None, :] for values in unit_rule(order))
+    scale = left + 1 / pace
+    length = jnp.log1p((right - left) / scale)
+    offsets = scale * jnp.expm1(length * unit_nodes)
+    starts = jnp.concatenate([lows, own_low])[:, None]
+    return GradedRule(left + offsets, (scale + offsets) * length * unit_weights, starts, holds)

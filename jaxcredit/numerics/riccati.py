@@ -6,12 +6,14 @@ values and derivatives of every order keep their digits as a, κ, R or t go to 0
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.numerics.logarithm import log
+from jaxcredit.numerics.polynomial import polynomial
 
 _SERIES_BELOW = 1 / 16
 # Powers of z that reach rounding: for |z| < 1/16, and down to −π², by which an oscillating solution has exploded.
@@ -34,9 +36,9 @@ class Riccati(NamedTuple):
     """∂β/∂w."""
     per_source: Array
     """β / R where w = 0."""
-    exists: Array
+    exists: Array | bool = True
     """Whether β stays finite up to t."""
-    jumps_exist: Array
+    jumps_exist: Array | bool = True
     """Whether γβ stays below 1 up to t."""
 
 
@@ -60,8 +62,8 @@ def solve_riccati(t: Array, a: Array, kappa: Array, gamma: Array, R: Array, w: A
     """Solve elementwise, for t, a, κ, γ ≥ 0.
 
     R and w are any real numbers, or complex ones with real parts up to 0. (Small positive real parts are solved as
-    well, where the branch of the logarithm is certain; beyond that `exists` is false.) Pass `may_grow=False` where R
-    and w are known not to be positive, for a smaller program.
+    well, where the branch of the logarithm is certain; beyond that `exists` is false. With w = 0, any R off the real
+    axis gives the analytic continuation.) `may_grow=False` promises that R and w are not positive, for less work.
     """
     is_complex = jnp.iscomplexobj(R) or jnp.iscomplexobj(w)
     may_grow = may_grow and not is_complex
@@ -79,8 +81,11 @@ def solve_riccati(t: Array, a: Array, kappa: Array, gamma: Array, R: Array, w: A
 
     exists = jumps_exist = jnp.asarray(True)
     if is_complex:
-        exists = (jnp.real(z) >= -_ROUNDING_SLACK) & ((2 * a * jnp.real(w) - kappa) * t <= _ROUNDING_SLACK)
-        jumps_exist = (gamma * jnp.real(w) < 1) & ((2 * gamma * jnp.real(R) - kappa) * t <= _ROUNDING_SLACK)
+        # From w = 0, β stays on R's side of the real axis, and `level` is a product of two factors right of 0.
+        continued = (jnp.imag(R) != 0) & (w == 0)
+        calm = (jnp.real(z) >= -_ROUNDING_SLACK) & ((2 * a * jnp.real(w) - kappa) * t <= _ROUNDING_SLACK)
+        jumps_calm = (gamma * jnp.real(w) < 1) & ((2 * gamma * jnp.real(R) - kappa) * t <= _ROUNDING_SLACK)
+        exists, jumps_exist = continued | calm, continued | jumps_calm
     elif may_grow:
         exists = (z > -(math.pi**2)) & (level > 0)
         # β is monotone, so its ends decide.
@@ -163,7 +168,45 @@ def _log_ratio(x: Array, logarithm: Array) -> Array:
     tiny = (_square_size(x) < 1 / 16) & (_square_size(logarithm) < 1)
     inverse = 1 / jnp.where(tiny, 2 + x, x)
     square = (jnp.where(tiny, x, 0.0) * inverse) ** 2
-    series = square * (2 / 19) + 2 / 17
-    for odd in range(15, 0, -2):
-        series = series * square + 2 / odd
-    return jnp.where(tiny, series, logarithm) * inverse
+    return jnp.where(tiny, polynomial([2 / odd for odd in range(1, 21, 2)], square), logarithm) * inverse
+
+
+@jax.custom_jvp
+def solve_decay(t: Array, a: Array, kappa: Array, gamma: Array, R: Array) -> tuple[Array, ...]:
+    """The numbers of `solve_riccati` for real R ≤ 0 and w = 0, several times faster.
+
+    The values need no series in h², so one short form covers all cases. Derivatives come from the general solution.
+    """
+    h = jnp.sqrt(kappa * kappa - 4 * a * R + jnp.finfo(t.dtype).tiny ** 0.5)
+    y = h * t
+    decay = jnp.exp(-y)
+    # (e^(−y) − 1 + y) / y² and (1 − e^(−y)) / y.
+    inverse, series = 1 / jnp.maximum(y, 0.25), polynomial([(-1) ** n / math.factorial(n + 2) for n in range(12)], y)
+    first = jnp.where(y < 0.25, 1 - y * series, (1 - decay) * inverse)
+    second = jnp.where(y < 0.25, series, (1 - first) * inverse)
+
+    def integral(kappa: Array) -> Array:
+        lag = (kappa - h) / 2
+        return 2 * R * t * t * (h * second + lag * first * first * _log_remainder(lag * t * first)) / (kappa + h)
+
+    inverse_level = 1 / (1 + (kappa - h) / 2 * t * first)
+    per_source = t * first * inverse_level
+    jump_integral = gamma * integral(kappa - 2 * gamma * R)
+    return R * per_source, integral(kappa), jump_integral, decay * inverse_level * inverse_level, per_source
+
+
+@solve_decay.defjvp
+def _tangent_of_general_solution(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+    def general(t: Array, a: Array, kappa: Array, gamma: Array, R: Array) -> tuple[Array, ...]:
+        return solve_riccati(t, a, kappa, gamma, R, jnp.zeros_like(R), may_grow=False)[:5]
+
+    return jax.jvp(general, primals, tangents)
+
+
+def _log_remainder(x: Array) -> Array:
+    """(x − ln(1 + x)) / x²."""
+    tiny = jnp.abs(x) < 0.25
+    inverse = 1 / jnp.where(tiny, 2 + x, x)
+    ratio = x * inverse
+    series = 1 - ratio * inverse * polynomial([2 / odd for odd in range(3, 21, 2)], ratio * ratio)
+    return jnp.where(tiny, series, 1 - log(1 + x) * inverse) * inverse

@@ -6,20 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, YEARS, Domain, Numeric, Spec, number
-from jaxcredit.core.node import Node, Rule
+from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, Domain, Numeric, Spec, number
+from jaxcredit.core.node import Node
 from jaxcredit.core.rows import broadcasts, nan_unless
 from jaxcredit.market.rates import TIME
-from jaxcredit.numerics.riccati import Riccati, solve_riccati
+from jaxcredit.models.cox import PATH_TIMES, SEED, check_count, times_increase
+from jaxcredit.numerics.riccati import Riccati, solve_decay, solve_riccati
 
-SEED = Spec("seed of the random numbers", domain=NON_NEGATIVE, kind="index")
-PATH_TIMES = Spec("times at which paths are recorded", "years", YEARS, ndim=1)
 STEP = Spec("longest time step", "years", POSITIVE)
 DEFAULT_STEP = 0.02
 
 # Andersen's switch between his two laws, on variance / mean².
 _QUADRATIC_BELOW = 1.5
-_MOST_STEPS = 10_000_000
+_MOST_STEPS = 1_000_000
 
 
 def kappa_field() -> Any:
@@ -28,10 +27,6 @@ def kappa_field() -> Any:
 
 def jump_rate_field() -> Any:
     return number("rate of upward jumps", "a year", NON_NEGATIVE, default=0.0, example=0.2, plausible=Domain(0.0, 20.0))
-
-
-def times_increase(times: Numeric) -> Rule:
-    return Rule("times", times[..., 1:], times[..., 1:] > times[..., :-1], "give times that increase", ndim=1)
 
 
 class FactorPaths(NamedTuple):
@@ -51,7 +46,8 @@ class AffineFactor(Node):
     """
 
     failure_hint: ClassVar[str] = (
-        "the transform explodes (it is infinite) where R or w is too large for this horizon; lower them or shorten it"
+        "the transform explodes (it is infinite) where R or w is too large for this horizon; lower them or shorten it. "
+        f"A simulation takes at most {_MOST_STEPS:,} steps"
     )
 
     start: Numeric = number("today's level of the factor", "", NON_NEGATIVE, example=1.0)
@@ -108,16 +104,20 @@ class AffineFactor(Node):
 
     def _solve(self, t: Numeric, R: Numeric, w: Numeric, may_grow: bool) -> Riccati:
         real = jnp.result_type(float, self.kappa, t)
-        t, R, w = jnp.broadcast_arrays(jnp.asarray(t, real), R, w)
         dtype = jnp.result_type(real, R, w)
-        return solve_riccati(
-            t, self.sigma**2 / 2, self.kappa, self.jump_mean, R.astype(dtype), w.astype(dtype), may_grow=may_grow
-        )
+        only_decays = not may_grow and dtype == real and isinstance(w, int | float) and w == 0
+        t, R, w = jnp.broadcast_arrays(jnp.asarray(t, real), jnp.asarray(R, dtype), jnp.asarray(w, dtype))
+        a, kappa, gamma = (jnp.asarray(value, real) for value in (self.sigma**2 / 2, self.kappa, self.jump_mean))
+        if only_decays:
+            return Riccati(*solve_decay(t, a, kappa, gamma, R))
+        return solve_riccati(t, a, kappa, gamma, R, w, may_grow=may_grow)
 
     def _alpha(self, solution: Riccati) -> Array:
         return self.kappa * self.theta * solution.integral + self.jump_rate * solution.jump_integral
 
     def _unless_exploded(self, solution: Riccati, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        if solution.exists is True:
+            return results
         return nan_unless(solution.exists & (solution.jumps_exist | (self.jump_rate == 0)), results)
 
     def sample_paths(self, key: Array, times: Array, paths: int, step: Numeric = DEFAULT_STEP) -> FactorPaths:
@@ -127,6 +127,7 @@ class AffineFactor(Node):
         at most `step`. The means of X and ∫X and the variance of X are exact for any step. The bias in E exp(R ∫X)
         falls with the square of the step: keep step · √(κ² + 2|R|σ²) below about 0.3.
         """
+        check_count("paths", paths, 2)
         dtype = times.dtype
 
         def advance(state: tuple[Array, ...], end: Array) -> tuple[Array, ...]:

@@ -1,0 +1,95 @@
+"""A default intensity that is one basic affine process."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
+from jaxcredit.core.rows import broadcasts
+from jaxcredit.market.rates import TIME, Rates
+from jaxcredit.models.affine.factor import AffineFactor, jump_rate_field, kappa_field
+from jaxcredit.models.affine.legs import ROWS_PER_BLOCK, Forwards, integrate_default
+from jaxcredit.models.affine.multi import MultiAffine
+from jaxcredit.models.cox import CoxPaths
+from jaxcredit.models.default_time import DefaultLegs
+from jaxcredit.models.hazard import StepHazard
+from jaxcredit.models.recovery_rules import RecoveryRuleModel, recovery_field, recovery_type_field
+
+_PLAUSIBLE_HAZARD = Domain(0.0, 5.0)
+
+
+class Affine(RecoveryRuleModel):
+    """The intensity follows dλ = κ(θ − λ) dt + σ √λ dW + dJ from `hazard`, independently of the riskless rate.
+
+    J jumps at rate `jump_rate`, by exponential amounts of mean `jump_mean`; without jumps this is the process of Cox,
+    Ingersoll and Ross. S(t) = E exp(−∫λ) is the transform of `AffineFactor`. Under recovery of market value a zero is
+    worth P(t) E exp(−(1 − recovery) ∫λ).
+    """
+
+    book_name: ClassVar[str] = "affine"
+    failure_hint: ClassVar[str] = (
+        "the integral over the default time missed its accuracy; check the units of the inputs"
+    )
+    rows_per_block: ClassVar[int | None] = ROWS_PER_BLOCK
+
+    hazard: Numeric = number("today's intensity", "a year", NON_NEGATIVE, example=0.02, plausible=_PLAUSIBLE_HAZARD)
+    kappa: Numeric = kappa_field()
+    theta: Numeric = number(
+        "intensity to which it reverts between jumps", "a year", NON_NEGATIVE, example=0.03, plausible=_PLAUSIBLE_HAZARD
+    )
+    sigma: Numeric = number(
+        "volatility of the intensity, per √intensity", "a year", NON_NEGATIVE, example=0.1, plausible=Domain(0.0, 3.0)
+    )
+    recovery: Numeric = recovery_field()
+    jump_rate: Numeric = jump_rate_field()
+    jump_mean: Numeric = number(
+        "mean jump of the intensity", "a year", NON_NEGATIVE, default=0.0, example=0.05, plausible=_PLAUSIBLE_HAZARD
+    )
+    recovery_type: Any = recovery_type_field()
+
+    @property
+    def factor(self) -> AffineFactor:
+        """The intensity as a process."""
+        shared = {name: getattr(self, name) for name in AffineFactor.specs if name != "start"}
+        return AffineFactor.unchecked(start=self.hazard, **shared)
+
+    def survival(self, t: Numeric) -> Array:
+        """S(t), the probability of no default in the next t years."""
+        # Through the factor, since a closed form is several times faster without the blocks that the integrals need.
+        return _survival(self.factor, t)
+
+    def fitted_to(self, curve: StepHazard, horizon: float = 30.0) -> MultiAffine:
+        """This intensity plus the deterministic shift that reproduces `curve`. See `MultiAffine.fitted_to`."""
+        return self._as_multi().fitted_to(curve, horizon)
+
+    def simulate(
+        self, maturity: Numeric, rates: Rates, paths: int = 10_000, steps: int = 50, seed: Numeric = 0
+    ) -> CoxPaths:
+        """The intensity (as the one factor) and default times, recorded after each of `steps` equal steps."""
+        return self._as_multi().simulate(maturity, rates, paths, steps, seed)
+
+    def _as_multi(self) -> MultiAffine:
+        one = np.ones(1, jnp.result_type(float, *jax.tree.leaves(self)))
+        return MultiAffine((self.factor,), one, 0 * one, self.recovery, self.recovery_type)
+
+    def log_survival(self, t: Array) -> Array:
+        return self.factor.log_transform(t, -1.0, may_grow=False)
+
+    def log_market_ratio(self, t: Array, rates: Rates) -> Array:
+        return self.factor.log_transform(t, self.recovery - 1, may_grow=False)
+
+    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        def forwards(t: Array) -> Forwards:
+            log_survival, hazard = self.factor.log_transform_and_mean(t, -1.0, may_grow=False)
+            return Forwards(log_survival, hazard, hazard)
+
+        unit, elapsed = integrate_default(forwards, grid, rates, self.factor.pace(1.0))
+        return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
+
+
+@broadcasts(t=TIME)
+def _survival(factor: AffineFactor, t: Numeric) -> Array:
+    return jnp.exp(factor.log_transform(t, -1.0, may_grow=False))
