@@ -1,4 +1,4 @@
-"""One reader and one writer for every table. Nothing here imports JAX."""
+"""One reader and one writer for every table."""
 
 from jaxcredit.book.tables.cells import Cells, Maturities, first_problem
 from jaxcredit.book.tables.names import normalised

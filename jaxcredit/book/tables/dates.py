@@ -8,12 +8,12 @@ import polars as pl
 
 from jaxcredit.book.tables.cells import AmbiguousCell, BadCell
 from jaxcredit.book.tables.numbers import plain
+from jaxcredit.market.dates import read_tenors
 
 Order = Literal["dmy", "mdy", "mixed", "unknown"]
 
 _FIRST_OF_1900S = 80
 """Two-digit years from here on are of the last century."""
-_LONGEST_TENOR_YEARS = 1000
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), start=1) for n in (3, 4, len(name))}
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[-+]\d\d:?\d\d)?$")
@@ -26,8 +26,6 @@ _NAMED = [
     re.compile(rf"{_NAME}{_GAP}*{_DAY}{_GAP}+(?P<year>\d{{4}}|\d\d)"),
     re.compile(rf"(?P<year>\d{{4}}){_GAP}*{_NAME}{_GAP}*{_DAY}"),
 ]
-_TENOR_PART = r"(\d{1,6}(?:[.,]\d{1,2})?)[- ]?(years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d)\.? ?"
-_TENOR = re.compile(f"(?:{_TENOR_PART})+")
 
 
 def date_order(sample: pl.DataFrame) -> Order:
@@ -90,21 +88,9 @@ def read_tenor(cell: str) -> tuple[int, int] | None:
     text = plain(cell)
     if text in ("on", "o/n", "overnight"):
         return 0, 1
-    if not _TENOR.fullmatch(text):
-        return None
-    months = days = 0.0
-    for count, word in re.findall(_TENOR_PART, text):
-        size = float(count.replace(",", "."))
-        if word[0] == "m" and size == 1.5:
-            days += 42  # The US Treasury's name for its six-week bill.
-        else:
-            months += size * {"y": 12, "m": 1}.get(word[0], 0)
-            days += size * {"w": 7, "d": 1}.get(word[0], 0)
-    if months % 1 or days % 1:
-        raise BadCell("give a tenor in whole months or days, or a plain number of years")
-    if months / 12 + days / 365 > _LONGEST_TENOR_YEARS:
-        raise BadCell(f"give a tenor of at most {_LONGEST_TENOR_YEARS} years")
-    return int(months), int(days)
+    text = re.sub(r"(?<=\d)-(?=[a-z])|\.$", "", text)
+    months, days = read_tenors(re.sub(r",(?=\d\d?\D)", ".", text))
+    return None if months < 0 else (int(months), int(days))
 
 
 def tenor_label(months: int, days: int = 0) -> str:

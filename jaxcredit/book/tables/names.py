@@ -30,8 +30,9 @@ def is_unit(text: str) -> bool:
 
 
 def normalised(text: str) -> str:
-    """`Jump Rate`, `jumpRate` and `JUMP-RATE` are all `jump_rate`."""
-    spaced = _WORD_START.sub("_", unicodedata.normalize("NFKC", text))
+    """`Jump Rate`, `jumpRate` and `JUMP-RATE` are all `jump_rate`. The ratings AA+, AA and AA- stay apart."""
+    spaced = _WORD_START.sub("_", unicodedata.normalize("NFKC", text).strip())
+    spaced = re.sub(r"\b[-−–](?=\s*(?:\(|%|$))", "_minus", re.sub(r"\b\+(?=\s*(?:\(|%|$))", "_plus", spaced))
     return re.sub(r"[\W_]+", "_", spaced.casefold()).strip("_")
 
 

@@ -53,7 +53,7 @@ class ReadOptions:
         return dataclasses.replace(
             self,
             sheet=self.sheets.get(which, self.sheet if main else None),
-            units=self.units if main else {},
+            units={name: unit for name, unit in self.units.items() if main or name == "upfront"},
             market_file=which,
         )
 

@@ -86,7 +86,7 @@ def test_spellings_of_dates():
 
 
 def test_maturities_mix_years_dates_and_tenors():
-    tenors = {"5Y": (60, 0), "6 Mo": (6, 0), "1y6m": (18, 0), "0.5 years": (6, 0), "2W": (0, 14), "1.5 Month": (0, 42)}
+    tenors = {"5Y": (60, 0), "6 Mo": (6, 0), "1y6m": (18, 0), "0.5 years": (6, 0), "2W": (0, 14), "1,5-year": (18, 0)}
     cells = column(*tenors, "4.5", "2029-06-20", "20290620", None, "5%", "47289", "5Q", "2000Y").maturities("x")
     years, dates, months, days, is_tenor = cells.values
     assert list(zip(months[:6], days[:6], strict=True)) == list(tenors.values())
