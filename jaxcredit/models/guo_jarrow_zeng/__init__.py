@@ -1,0 +1,1 @@
+"""Debt before, at and after default (Guo, Jarrow and Zeng, "Modeling the Recovery Rate in a Reduced Form Model")."""

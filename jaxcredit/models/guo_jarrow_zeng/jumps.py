@@ -1,0 +1,131 @@
+"""Laws of the factor ξ by which the assets jump when the firm enters a state."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import FRACTION, NON_NEGATIVE, POSITIVE, Domain, Numeric, number
+from jaxcredit.core.node import Node, Rule
+from jaxcredit.errors import InputError
+from jaxcredit.numerics.refinement import integral_over_line
+
+NormalMean = Callable[[Any, Array, Array], Array]
+"""(terms, mean, variance) → E f(Y) for a normal Y, where f is smooth except at 0. The variance may be 0."""
+
+_BETA_SHAPES = Domain(0.05, 1e4)
+_STIRLING_SHIFT = 10
+_STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+
+class JumpLaw(Node):
+    """The law of a positive factor ξ. Every method is a function of one row."""
+
+    def moment(self, z: Array) -> Array:
+        """E ξ^z for an array of z, each imaginary or real. Infinite where the moment does not exist."""
+        raise NotImplementedError
+
+    def draw_log(self, key: Array) -> Array:
+        """One draw of ln ξ."""
+        raise NotImplementedError
+
+    def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
+        """E f(Y + ln ξ) for a normal Y."""
+        raise NotImplementedError
+
+
+class DiscreteJump(JumpLaw):
+    """ξ is one of `sizes`, each with its probability."""
+
+    sizes: Numeric = number("factors on the assets", "factor", POSITIVE, ndim=1, example=(0.5, 0.8))
+    probabilities: Numeric = number("probability of each size", "fraction", FRACTION, ndim=1, example=(0.3, 0.7))
+
+    def check_shapes(self) -> None:
+        if not 0 < self.sizes.shape[-1] == self.probabilities.shape[-1]:
+            raise InputError(
+                f"sizes has {self.sizes.shape[-1]} entries and probabilities {self.probabilities.shape[-1]}: "
+                "give one probability for each size, and at least one"
+            )
+
+    def rules(self) -> Iterator[Rule]:
+        total = self.probabilities.sum(axis=-1)
+        yield Rule("the sum of probabilities", total, abs(total - 1) <= 2e-3, "give probabilities that sum to 1")
+
+    def _weights(self) -> Array:
+        return self.probabilities / self.probabilities.sum()
+
+    def moment(self, z: Array) -> Array:
+        return (self._weights()[:, None] * jnp.exp(jnp.log(self.sizes)[:, None] * z[None, :])).sum(axis=0)
+
+    def draw_log(self, key: Array) -> Array:
+        return jax.random.choice(key, jnp.log(self.sizes), p=self._weights())
+
+    def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
+        values = jax.vmap(function, (None, 0, None))(terms, mean + jnp.log(self.sizes), variance)
+        return (self._weights() * values).sum()
+
+
+class LognormalJump(JumpLaw):
+    """ln ξ is normal."""
+
+    mean: Numeric = number("mean of the logarithm of the jump", example=-0.3)
+    vol: Numeric = number("deviation of the logarithm of the jump", "", NON_NEGATIVE, example=0.2)
+
+    def moment(self, z: Array) -> Array:
+        return jnp.exp(z * (self.mean + z * self.vol**2 / 2))
+
+    def draw_log(self, key: Array) -> Array:
+        return self.mean + self.vol * jax.random.normal(key, (), self.mean.dtype)
+
+    def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
+        return function(terms, mean + self.mean, variance + self.vol**2)
+
+
+class BetaJump(JumpLaw):
+    """ξ has the density ξ^(alpha − 1) (1 − ξ)^(beta − 1) on (0, 1), up to a factor: the assets can only fall."""
+
+    alpha: Numeric = number("first shape of the Beta law", "", _BETA_SHAPES, example=6.0)
+    beta: Numeric = number("second shape of the Beta law", "", _BETA_SHAPES, example=2.0)
+
+    def moment(self, z: Array) -> Array:
+        exists = self.alpha + z.real > 0
+        shifted = self.alpha + jnp.where(exists, z, 0.0)
+        logarithm = _log_gamma_ratio(shifted, self.beta) - _log_gamma_ratio(self.alpha, self.beta)
+        return jnp.where(exists, jnp.exp(logarithm), jnp.inf)
+
+    def draw_log(self, key: Array) -> Array:
+        first, second = jax.random.loggamma(key, jnp.stack([self.alpha, self.beta]), dtype=self.alpha.dtype)
+        return jax.nn.log_sigmoid(first - second)
+
+    def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
+        def integrand(params: Any, logit: Array) -> Array:
+            law, terms, mean, variance = params
+            # Two pieces that meet where the jump lands on the barrier, or else anywhere.
+            depth = jnp.where(mean > 0, mean, jnp.log1p(law.beta / law.alpha))
+            log_cut, log_rest = -depth, jnp.log(-jnp.expm1(-depth))
+            log_share, log_other = jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
+            log_sizes = jnp.stack([log_cut + log_share, jnp.logaddexp(log_cut, log_rest + log_share)])
+            log_losses = jnp.stack([jnp.logaddexp(log_rest, log_cut + log_other), log_rest + log_other])
+            log_density = (law.alpha - 1) * log_sizes + (law.beta - 1) * log_losses - law._log_normaliser()
+            weights = jnp.exp(log_density + jnp.stack([log_cut, log_rest]) + log_share + log_other)
+            # Rounding must not put a node on the wrong side of the barrier.
+            landings = jnp.stack([log_share, jnp.logaddexp(0.0, depth + log_rest + log_share)])
+            landings += jnp.where(mean > 0, 0.0, mean - depth)
+            return (weights * jax.vmap(function, (None, 0, None))(terms, landings, variance)).sum()
+
+        return integral_over_line(integrand, (self, terms, mean, variance))
+
+    def _log_normaliser(self) -> Array:
+        return jax.lax.lgamma(self.beta) + _log_gamma_ratio(self.alpha, self.beta)
+
+
+def _log_gamma_ratio(z: Array, gap: Array) -> Array:
+    """ln Γ(z) − ln Γ(z + gap) for Re z > 0, up to a multiple of 2πi, by Stirling's series further to the right."""
+    steps = jnp.arange(_STIRLING_SHIFT, dtype=gap.dtype).reshape(-1, *(1,) * z.ndim)
+    recurrence = jnp.log1p(gap / (z[None] + steps)).sum(axis=0)
+    near, far = z + _STIRLING_SHIFT, z + _STIRLING_SHIFT + gap
+    coefficients = jnp.asarray(_STIRLING_SERIES, gap.dtype)
+    series = jnp.polyval(coefficients, near**-2) / near - jnp.polyval(coefficients, far**-2) / far
+    return recurrence + series + gap * (1 - jnp.log(far)) - (near - 0.5) * jnp.log1p(gap / near)
