@@ -12,6 +12,8 @@ from jaxcredit.market.imm import standard_maturity
 
 _DATE = np.datetime64("2024-04-25")
 _MONTHS = np.array([6, 12, 24, 36, 48, 60, 84, 120])
+_TENORS = [f"{months}M" for months in _MONTHS]
+_RECOVERY = 0.4
 
 
 def _markets() -> tuple[jc.PiecewiseRate, Desk]:
@@ -46,4 +48,58 @@ def quoted_spread_to_upfront(scale: float) -> Race:
     return Race("Dated CDS, quoted spread to upfront", Runner("", ours, rows), peer, _largest_difference, 2e-7, 50)
 
 
-RACES: list[Callable[[float], Race]] = [quoted_spread_to_upfront]
+def _curve_quotes(names: int) -> np.ndarray:
+    """Par spreads that rise with the tenor, from about 20 to 800 bp at five years."""
+    random = np.random.default_rng(1)
+    level = np.exp(random.uniform(np.log(0.002), np.log(0.08), (names, 1)))
+    return level * (_MONTHS / 60) ** random.uniform(0.0, 0.25, (names, 1))
+
+
+def bootstrap(scale: float) -> Race:
+    """Compared on survival to ten years."""
+    names = round(5000 * scale)
+    (rates, desk), spreads = _markets(), _curve_quotes(names)
+    sample, horizon = spreads[:200].tolist(), desk.today + 3650
+
+    def ours() -> np.ndarray:
+        fit = jc.bootstrap_cds(jc.CDSCurve(_TENORS, spreads, _RECOVERY, _DATE), rates)
+        return np.asarray(fit.model.survival(10.0))
+
+    def theirs() -> np.ndarray:
+        curves = (desk.bootstrap(_MONTHS.tolist(), [*map(ql.SimpleQuote, name)], _RECOVERY) for name in sample)
+        return np.array([curve.survivalProbability(horizon) for curve in curves])
+
+    peer = Runner("QuantLib PiecewiseFlatHazardRate", theirs, len(sample))
+    return Race("CDS bootstrap, 8 tenors", Runner("", ours, names), peer, _largest_difference, 2e-5, 100)
+
+
+def bootstrap_with_bucketed_cs01(scale: float) -> Race:
+    """The risk of a seasoned trade on each name to each of its quotes. QuantLib bumps one at a time, and refits."""
+    names = round(5000 * scale)
+    (rates, desk), spreads = _markets(), _curve_quotes(names)
+    sample, maturity = spreads[:50].tolist(), "2032-12-20"
+    schedule = desk.schedule(to_date(maturity))
+
+    def ours() -> np.ndarray:
+        curve = jc.CDSCurve(_TENORS, spreads, _RECOVERY, _DATE)
+        return np.asarray(jc.desk_risk(jc.DatedCDS(_DATE, maturity, 0.01), curve, rates).cs01_by_quote)
+
+    def bumped(name: list[float]) -> list[float]:
+        quotes, trade = [*map(ql.SimpleQuote, name)], desk.contract(schedule, 0.01)
+        trade.setPricingEngine(desk.engine(desk.bootstrap(_MONTHS.tolist(), quotes, _RECOVERY), _RECOVERY))
+        base, changes = trade.NPV(), []
+        for quote, spread in zip(quotes, name, strict=True):
+            quote.setValue(spread + 1e-4)
+            changes.append(trade.NPV() - base)
+            quote.setValue(spread)
+        return changes
+
+    def theirs() -> np.ndarray:
+        return np.array([bumped(name) for name in sample])
+
+    # A bump of 1 bp differs from the derivative by the convexity.
+    peer = Runner("QuantLib, bump and refit", theirs, len(sample))
+    return Race("CDS bootstrap with CS01 by tenor", Runner("", ours, names), peer, _largest_difference, 1e-6, 300)
+
+
+RACES: list[Callable[[float], Race]] = [quoted_spread_to_upfront, bootstrap, bootstrap_with_bucketed_cs01]

@@ -19,7 +19,8 @@ from jaxcredit.market.premiums import QUARTERLY, Premiums, cut, year_premiums
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
 from jaxcredit.models.default_time import DefaultTimeModel, SwapLegs
-from jaxcredit.models.flat_legs import flat_legs, hazard_of_price
+from jaxcredit.models.flat_legs import flat_legs
+from jaxcredit.models.implied_hazard import Quote, implied_hazard
 from jaxcredit.models.quoted import QUOTED_RECOVERY
 
 # A swap of maturity 0 is integrated this far, so that its par spread is the limit.
@@ -139,7 +140,7 @@ def _as_array(value: Numeric) -> Numeric:
 def _quoted_spread(cds: LossPayoff, upfront: Numeric, recovery: Numeric, rates: Rates) -> Array:
     premiums = cds.premiums()
     pieces, price = cut(premiums, rates), upfront * jnp.exp(rates.log_discount(premiums.settlement))
-    unit, annuity = flat_legs(pieces, hazard_of_price(pieces, price, cds.coupon, 1 - recovery))
+    unit, annuity = flat_legs(pieces, implied_hazard(pieces, Quote(1 - recovery, cds.coupon, price)))
     return (1 - recovery) * unit / annuity
 
 
@@ -151,7 +152,7 @@ class DigitalPayoff(Swap):
 
 
 class RecoveryPayoff(Swap):
-    """Pays the fixed recovery `coupon` less the actual one at default, for no premium. `spread` is the fair `coupon`."""
+    """Pays the fixed recovery `coupon` less the actual one at default, for no premium."""
 
     def protection(self, unit: Array, recovered: Array) -> Array:
         return self.coupon * unit - recovered

@@ -1,6 +1,6 @@
 """The premium schedule of one swap, in years or on the ISDA standard dates, and its cutting at a curve's knots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,27 +43,48 @@ class Premiums(NamedTuple):
     settlement: Array
 
 
-class Pieces(NamedTuple):
-    """A schedule cut into pieces on which forward rate, hazard and premium period do not change."""
+class Piece(NamedTuple):
+    """A stretch of time on which forward rate, hazard and premium period do not change; or an array of them."""
 
+    start: Array
+    end: Array
+    log_discount: Array
+    """ln P at the start."""
+    forward: Array
+    origin: Array
+    """Where the premium owed at default counts from."""
+    coupon: Array
+    """The coupon earned by surviving to the end, valued at that moment."""
+
+
+class Pieces(NamedTuple):
+    """A schedule cut at the knots of the curves: a table that may be shared, and where this contract leaves it."""
+
+    table: Piece
     maturity: Array
-    grid: Array
-    """The bounds of the pieces, which may run past the maturity."""
-    log_discounts: Array
-    """ln P at each piece's start."""
-    forwards: Array
-    owed: Array
-    """The premium owed on a default at each piece's start."""
-    coupons: Array
-    """The coupon earned by surviving to each piece's end or the maturity, valued at that moment."""
+    final_start: Array
+    final_origin: Array
+    final_coupon: Array
     accrual_rate: Array
     rebate: Array
     """The value today of the accrued premium handed back."""
 
-    def clipped_grid(self) -> Array:
-        """The grid, with pieces of no length from the maturity on."""
-        ends = self.grid[1:]
-        return jnp.concatenate([self.grid[:1], jnp.where(ends >= self.maturity, self.maturity, ends)])
+    def end(self, piece: Piece) -> Array:
+        return jnp.where(piece.end >= self.maturity, self.maturity, piece.end)
+
+    def width(self, piece: Piece) -> Array:
+        """The length of the part before the maturity."""
+        return jnp.where(piece.start < self.maturity, self.end(piece) - piece.start, 0.0)
+
+    def owed(self, piece: Piece) -> Array:
+        """The premium owed on a default at the piece's start."""
+        origin = jnp.where(piece.origin <= self.final_origin, piece.origin, self.final_origin)
+        return self.accrual_rate * (piece.start - origin)
+
+    def earned(self, piece: Piece) -> Array:
+        """The coupon earned by surviving the piece, valued at its end."""
+        final = jnp.where((piece.start < self.maturity) & (piece.end >= self.maturity), self.final_coupon, 0.0)
+        return jnp.where(piece.end <= self.final_start, piece.coupon, final)
 
 
 def year_premiums(maturity: Array, frequency: Array, periods: int) -> Premiums:
@@ -100,7 +121,7 @@ def standard_premiums(date: Array, maturity: Array, periods: int, formula: str) 
     latest = jnp.sum(calendar <= date, dtype=date.dtype) - 1
     rolls = calendar.at[latest + jnp.arange(periods + 1, dtype=date.dtype)].get(mode="clip") - date
     days = jnp.round(maturity * DAYS_A_YEAR).astype(date.dtype)
-    last = jnp.sum(rolls[1:-1] < days)
+    last = jnp.searchsorted(rolls[1:-1], days, method="compare_all")
     # A coupon due on the step-in day is the previous holder's, unless it is the last one.
     passed = rolls[1:] <= 1
     accrual_start = jnp.where(passed[0] & (last > 0), rolls[1], rolls[0])
@@ -142,26 +163,21 @@ def cut(premiums: Premiums, rates: Rates, model_knots: Array | None = None) -> P
         coupons = coupons * jnp.exp(rates.log_discount(premiums.payments) - rates.log_discount(ends))
         final = final * jnp.exp(rates.log_discount(premiums.final_payment) - rates.log_discount(maturity))
 
-    origins, period = premiums.origins, jnp.arange(ends.size)
+    period: Any = slice(None)
     if knots.size:
         ends, period, closes = _merge(ends, knots)
         coupons = jnp.where(closes, coupons[period], 0.0)
-        origins = None if origins is None else origins[period]
-    grid = jnp.concatenate([premiums.bounds[:1], ends])
-    starts, running = grid[:-1], period < premiums.last
-
-    if origins is None or premiums.origins is None:
-        owed = jnp.zeros_like(starts)
+    starts = jnp.concatenate([premiums.bounds[:1], ends[:-1]])
+    if premiums.origins is None:
+        origins, final_origin = starts, maturity
     else:
-        owed = premiums.accrual_rate * (starts - jnp.where(running, origins, premiums.origins[premiums.last]))
-    holds_maturity = (ends >= maturity) & (starts < maturity)
+        origins, final_origin = premiums.origins[period], premiums.origins[premiums.last]
     return Pieces(
+        Piece(starts, ends, rates.log_discount(starts), rates.forward_after(starts), origins, coupons),
         maturity,
-        grid,
-        rates.log_discount(starts),
-        rates.forward_after(starts),
-        owed,
-        jnp.where(running, coupons, 0.0) + jnp.where(holds_maturity, final, 0.0),
+        premiums.bounds[premiums.last],
+        final_origin,
+        final,
         jnp.asarray(premiums.accrual_rate, maturity.dtype),
         premiums.accrued * jnp.exp(rates.log_discount(premiums.settlement)),
     )

@@ -65,10 +65,11 @@ class DefaultTimeModel(Model):
 
     def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
         """The legs of a swap whose schedule was cut at this model's knots. Override only for speed."""
-        grid = pieces.clipped_grid()
-        legs = self.default_legs(grid, rates)
-        surviving = jax.vmap(lambda t: self.risky_discount(t, rates))(grid[1:])
-        premium = pieces.coupons * surviving + pieces.owed * legs.unit + pieces.accrual_rate * legs.elapsed
+        table = pieces.table
+        ends = pieces.end(table)
+        legs = self.default_legs(jnp.concatenate([table.start[:1], ends]), rates)
+        surviving = jax.vmap(lambda t: self.risky_discount(t, rates))(ends)
+        premium = pieces.earned(table) * surviving + pieces.owed(table) * legs.unit + pieces.accrual_rate * legs.elapsed
         return SwapLegs(legs.unit.sum(), legs.recovered.sum(), premium.sum() - pieces.rebate)
 
     def constant_hazard(self) -> Array | None:

@@ -35,7 +35,7 @@ class StepHazard(RecoveryRuleModel):
         return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
 
     def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
-        starts = pieces.grid[:-1]
+        starts = pieces.table.start
         unit, annuity = step_legs(pieces, self.hazard_after(starts), self.log_survival(starts))
         return SwapLegs(unit, self.recovery_now(rates, pieces.maturity) * unit, annuity)
 

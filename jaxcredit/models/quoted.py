@@ -2,28 +2,43 @@
 
 from typing import ClassVar
 
+import jax.numpy as jnp
+from jax import Array
+
 from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
 from jaxcredit.market.premiums import cut
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Contract, Model
-from jaxcredit.models.flat_legs import hazard_of_digital_spread
 from jaxcredit.models.hazard import Hazard
+from jaxcredit.models.implied_hazard import Quote, implied_hazard
 
 # A name that loses nothing at default has no spread.
 QUOTED_RECOVERY = Domain(0.0, 1.0, open_high=True)
 
 
+def moved_spread(spread: Array, shift: Array, scale: Array) -> Array:
+    """scale · spread + shift. A tightening stops at 0."""
+    moved, floor = scale * spread + shift, jnp.minimum(spread, 0.0)
+    return jnp.where(moved < floor, floor, moved)
+
+
 class QuotedModel(Model):
     """A model whose fields are CDS quotes. Its spread risk is the risk to those quotes."""
 
-    def widened(self, shift: Numeric, rates: Rates) -> "QuotedModel":
-        """The model of one row, with `shift` added to every quoted spread."""
+    def no_shift(self) -> Array:
+        """A zero for each quote of one row."""
+        raise NotImplementedError
+
+    def widened(self, shift: Array, scale: Array, rates: Rates) -> "QuotedModel":
+        """The model of one row, with its spreads moved by `moved_spread`. `shift` is one for all, or one for each."""
         raise NotImplementedError
 
 
 class Quoted(QuotedModel):
-    """A conventional spread: the constant hazard at which the CDS of the instrument's maturity has `quote` as its
-    par spread. Bonds recover `recovery` of par."""
+    """The constant hazard at which a CDS of the instrument's maturity has the par spread `quote`.
+
+    Bonds recover `recovery` of par. The derivatives to `recovery` and to rates hold the quote fixed.
+    """
 
     book_name: ClassVar[str] = "quoted"
     failure_hint: ClassVar[str] = "no hazard gives so high a quote; a spread is a decimal, so 120 bp is 0.012"
@@ -33,8 +48,11 @@ class Quoted(QuotedModel):
 
     def specialised(self, contract: Contract, rates: Rates) -> Hazard:
         pieces = cut(contract.reference_cds().premiums(), rates)
-        hazard = hazard_of_digital_spread(pieces, self.quote / (1 - self.recovery))
+        hazard = implied_hazard(pieces, Quote(1 - self.recovery, self.quote, jnp.zeros_like(self.quote)))
         return Hazard.unchecked(hazard=hazard, recovery=self.recovery)
 
-    def widened(self, shift: Numeric, rates: Rates) -> "Quoted":
-        return self.unchecked(quote=self.quote + shift, recovery=self.recovery)
+    def no_shift(self) -> Array:
+        return jnp.zeros_like(self.quote)
+
+    def widened(self, shift: Array, scale: Array, rates: Rates) -> "Quoted":
+        return self.unchecked(quote=moved_spread(self.quote, shift, scale), recovery=self.recovery)

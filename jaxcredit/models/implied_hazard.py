@@ -1,0 +1,157 @@
+"""The hazards that CDS quotes imply: a fast loop searches, and the implicit function theorem differentiates."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.market.premiums import Piece, Pieces
+from jaxcredit.models.flat_legs import flat_legs
+from jaxcredit.numerics.branching import any_row
+from jaxcredit.numerics.decay import SERIES_BELOW, decay_moments, small_decay_moments
+from jaxcredit.numerics.piecewise import step_integral
+from jaxcredit.numerics.roots import increasing_root
+
+_ROUNDING_UNITS = 16
+
+
+class Quote(NamedTuple):
+    """A CDS that pays `loss` at default, for `coupon` a year, is worth `price` today, clean."""
+
+    loss: Array
+    coupon: Array
+    price: Array
+
+
+class _Stretch(NamedTuple):
+    """The part of a contract between two bounds of its pieces."""
+
+    pieces: Pieces
+    quote: Quote
+    since: Array
+    until: Array
+    first: Array
+    stop: Array
+    """No row of the batch has anything outside these pieces. Sharing them keeps the loop's index a scalar."""
+    widest: Array
+    largest_forward: Array
+
+
+def _stretch(pieces: Pieces, quote: Quote, since: Array, until: Array) -> _Stretch:
+    starts = pieces.table.start
+
+    def skip(begin: Array, passed: Callable[[Array], Array]) -> Array:
+        return jax.lax.while_loop(lambda i: (i < starts.size) & passed(starts[i]), lambda i: i + 1, begin)
+
+    first = skip(jnp.asarray(0), lambda start: ~any_row(start >= since))
+    stop = skip(first, lambda start: any_row(start < until))
+    widest = jnp.max(jnp.where(jnp.arange(starts.size) < stop, pieces.table.end - starts, 0.0))
+    return _Stretch(pieces, quote, since, until, first, stop, widest, jnp.abs(pieces.table.forward).max())
+
+
+def _value(stretch: _Stretch, hazard_of: Callable[[Array], Array], highest: Array) -> Array:
+    """What the stretch is worth to the buyer at its start, summed from the back so that nothing needs discounting."""
+    pieces, (loss, coupon, _) = stretch.pieces, stretch.quote
+
+    def total(moments: Callable[[Array], tuple[Array, ...]]) -> Array:
+        def prepend(done: Array, later: Array) -> Array:
+            i = stretch.stop - 1 - done
+            piece, hazard = Piece(*(column[i] for column in pieces.table)), hazard_of(i)
+            width = pieces.width(piece)
+            decay, first, second = moments((hazard + piece.forward) * width)
+            at_default = (loss - coupon * pieces.owed(piece)) * first - coupon * pieces.accrual_rate * width * second
+            value = hazard * width * at_default + decay * (later - coupon * pieces.earned(piece))
+            return jnp.where((piece.start >= stretch.since) & (piece.start < stretch.until), value, later)
+
+        return jax.lax.fori_loop(0, stretch.stop - stretch.first, prepend, jnp.zeros_like(highest))
+
+    steep = any_row((highest + stretch.largest_forward) * stretch.widest >= SERIES_BELOW)
+    return jax.lax.cond(steep, lambda: total(lambda x: decay_moments(x, 2)), lambda: total(small_decay_moments))
+
+
+class _Search(NamedTuple):
+    """The hazard on `stretch` is wanted at which `known` + `weight` · its value is 0, give or take `rounding`."""
+
+    stretch: _Stretch
+    known: Array
+    weight: Array
+    rounding: Array
+
+
+def _excess(hazard: Array, search: _Search) -> Array:
+    value = search.known + search.weight * _value(search.stretch, lambda _: hazard, hazard)
+    # Behind a steep curve a far pillar changes nothing, and any hazard fits it.
+    return value - jax.lax.stop_gradient(jnp.where(jnp.abs(value) <= search.rounding, value, 0.0))
+
+
+def _rounding(pieces: Pieces, quote: Quote) -> Array:
+    size = jnp.abs(quote.coupon) * (jnp.minimum(pieces.maturity, 1.0) + pieces.rebate) + jnp.abs(quote.price)
+    return _ROUNDING_UNITS * jnp.finfo(size.dtype).eps * size
+
+
+def _search_from_zero(search: _Search) -> Array:
+    """The root, or NaN if the excess keeps its sign between no hazard and default at once."""
+    stretch, zero = search.stretch, jnp.zeros_like(search.known)
+    pieces, table = stretch.pieces, stretch.pieces.table
+    lowest, slope = jax.jvp(lambda hazard: _excess(hazard, search), (zero,), (zero + 1,))
+    owed = jnp.sum(jnp.where((table.start <= stretch.since) & (table.end > stretch.since), pieces.owed(table), 0.0))
+    highest = search.known + search.weight * (stretch.quote.loss - stretch.quote.coupon * owed)
+    # The excess rises from `lowest` to `highest` much as 1 − e^(−x) does.
+    guess = jnp.log1p(-lowest / highest) * (highest - lowest) / slope
+    guess = jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 0.0)
+    possible = (lowest == 0) | ((lowest < 0) & (highest >= -search.rounding))
+    return increasing_root(_excess, search, jnp.where(possible, guess, jnp.nan), 0.0, jnp.inf)
+
+
+@jax.custom_jvp
+def implied_hazard(pieces: Pieces, quote: Quote) -> Array:
+    """The constant hazard at which the quote holds, or NaN if there is none."""
+    zero = jnp.zeros_like(quote.price)
+    stretch = _stretch(pieces, quote, zero, pieces.maturity)
+    search = _Search(stretch, quote.coupon * pieces.rebate - quote.price, zero + 1, _rounding(pieces, quote))
+    spread = jnp.maximum(quote.coupon + quote.price / pieces.maturity, 0.0)
+    return increasing_root(_excess, search, spread * pieces.accrual_rate / quote.loss, 0.0, jnp.inf)
+
+
+@implied_hazard.defjvp
+def _implied_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def excess(hazard: Array, pieces: Pieces, quote: Quote) -> Array:
+        unit, annuity = flat_legs(pieces, hazard)
+        return quote.loss * unit - quote.coupon * annuity - quote.price
+
+    hazard = implied_hazard(*primals)
+    _, slope = jax.jvp(lambda at: excess(at, *primals), (hazard,), (jnp.ones_like(hazard),))
+    _, push = jax.jvp(lambda *moved: excess(hazard, *moved), primals, tangents)
+    return hazard, -push / slope
+
+
+def search_pillars(pillars: Pieces, quotes: Quote, quoted: Array) -> Array:
+    """The hazard up to each of several rising maturities, NaN from the first that none fits. Not differentiable.
+
+    Args:
+        pillars: The contracts, stacked, each cut at all their maturities.
+        quotes: What each is worth, stacked.
+        quoted: Which of them count. The hazard of one that does not is that of the next that does, or else the last.
+    """
+    times = pillars.maturity
+
+    def solve(state: tuple[Array, Array], pillar: tuple[Pieces, Quote, Array]) -> tuple[tuple[Array, Array], None]:
+        (hazards, since), (pieces, quote, counts) = state, pillar
+        table, zero = pieces.table, jnp.zeros_like(since)
+        level = jnp.searchsorted(times[:-1], table.start, side="right", method="compare_all")
+        known = _value(_stretch(pieces, quote, zero, since), lambda i: hazards[level[i]], hazards.max())
+        log_discount = jnp.sum(jnp.where((table.start <= since) & (table.end > since), table.log_discount, 0.0))
+        search = _Search(
+            _stretch(pieces, quote, since, pieces.maturity),
+            jnp.where(counts, known + quote.coupon * pieces.rebate - quote.price, jnp.nan),
+            jnp.exp(log_discount - step_integral(since, times, hazards)),
+            _rounding(pieces, quote),
+        )
+        hazards = jnp.where(counts & (times > since), _search_from_zero(search), hazards)
+        return (hazards, jnp.where(counts, pieces.maturity, since)), None
+
+    start = jnp.zeros_like(quotes.price), jnp.zeros((), times.dtype)
+    hazards, since = jax.lax.scan(solve, start, (pillars, quotes, quoted))[0]
+    return jnp.where(since > 0, hazards, jnp.nan)

@@ -1,0 +1,1 @@
+"""Desk risk and scenarios, for every instrument and model."""

@@ -1,0 +1,132 @@
+"""Full revaluation under shocks, and second derivatives along them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, Numeric, flag, number, option, part
+from jaxcredit.core.node import Node, described_leaves
+from jaxcredit.core.rows import broadcasts, is_valid, nan_unless
+from jaxcredit.errors import InputError, complaint
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.base import Model
+from jaxcredit.models.quoted import QuotedModel
+from jaxcredit.risk.spreads import PricedBond, PricedSwap, priced
+
+SPREAD, RATE = "spread", "rate"
+
+
+class Shock(Node):
+    """Turns the value x of `name` into scale · x + shift."""
+
+    name: str = option("what is moved")
+    shift: Numeric = number("what is added", default=0.0)
+    scale: Numeric = number("what it is multiplied by first", domain=NON_NEGATIVE, default=1.0)
+
+
+class Scenario(Node):
+    """Shocks by name: `Scenario({"spread": 0.005, "rate": -0.01}, scales={"asset": 0.8})`. Arrays broadcast.
+
+    "spread" moves what CS01 moves, but not below 0. "rate" moves every continuous rate. Any other name is a continuous
+    field of the model or the instrument, such as "recovery" or "sigma"; every entry of a curve moves alike.
+
+    Args:
+        shifts: What to add.
+        scales: What to multiply by, before adding.
+        default: Whether the name defaults now, after the shocks.
+    """
+
+    failure_hint = "a shock may have taken an input out of its range"
+
+    shocks: tuple[Shock, ...] = part("one for each name")
+    default: Numeric = flag("default now", default=False)
+
+    def __init__(
+        self,
+        shifts: Mapping[str, Numeric] | None = None,
+        scales: Mapping[str, Numeric] | None = None,
+        default: Numeric = False,
+    ) -> None:
+        shifts, scales = shifts or {}, scales or {}
+        shocks = (Shock(name, shifts.get(name, 0.0), scales.get(name, 1.0)) for name in sorted({*shifts, *scales}))
+        self._assign(shocks=tuple(shocks), default=default)
+
+
+def movable_names(instrument: Instrument, model: Model) -> list[str]:
+    fields = (name for name, spec, _ in described_leaves((instrument, model)) if spec.kind == "number")
+    return list(dict.fromkeys([SPREAD, RATE, *fields]))
+
+
+def _require_movable(names: Sequence[str], instrument: Instrument, model: Model) -> None:
+    known = movable_names(instrument, model)
+    for name in names:
+        if name not in known:
+            raise InputError(complaint("name", name, f"with {type(model).__name__}, choose from {', '.join(known)}"))
+
+
+def _moved(tree: Any, shock_of: Any) -> Any:
+    """The nodes with each continuous field moved by `shock_of(its name)`, unless that is None."""
+    leaves = []
+    for name, spec, leaf in described_leaves(tree):
+        shock = shock_of(name) if spec.kind == "number" else None
+        leaves.append(leaf if shock is None else shock.scale * leaf + shock.shift)
+    return jax.tree.unflatten(jax.tree.structure(tree), leaves)
+
+
+def _shocked(
+    instrument: Instrument, model: Model, rates: Rates, shocks: Sequence[Shock]
+) -> tuple[Array, PricedBond | PricedSwap, Array]:
+    """The price after the shocks, the row that it came from, and whether the shocked inputs are valid."""
+    named = {shock.name: shock for shock in shocks}
+    spread = named.pop(SPREAD, None)
+    rate = named.pop(RATE, None)
+    (instrument, model), rates = _moved((instrument, model), named.get), _moved(rates, lambda _: rate)
+    valid = is_valid(instrument, model, rates)
+    if spread is not None and isinstance(model, QuotedModel):
+        model, spread = model.widened(spread.shift, spread.scale, rates), None
+    row = priced(instrument, model, rates)
+    return row.price if spread is None else row.widened(spread.shift, spread.scale), row, valid
+
+
+def row_revalue(instrument: Instrument, model: Model, rates: Rates, scenario: Scenario) -> Array:
+    """One row's price in a scenario, or NaN if it leaves an input's range. Names that the row lacks are ignored."""
+    price, row, valid = _shocked(instrument, model, rates, scenario.shocks)
+    return nan_unless(
+        valid, jnp.where(scenario.default, row.instrument.price_after_default(row.model, row.rates), price)
+    )
+
+
+def row_hessian(instrument: Instrument, model: Model, rates: Rates, names: Sequence[str]) -> Array:
+    """One row's second derivatives to shifts of `names`. Names that the row lacks have zeros."""
+    one = jnp.ones((), instrument.maturity.dtype)
+
+    def price(shifts: Array) -> Array:
+        shocks = [Shock.unchecked(name=name, shift=shifts[i], scale=one) for i, name in enumerate(names)]
+        return _shocked(instrument, model, rates, shocks)[0]
+
+    return jax.hessian(price)(jnp.zeros(len(names), one.dtype))
+
+
+@broadcasts()
+def revalue(instrument: Instrument, model: Model, rates: Rates, scenario: Scenario) -> Array:
+    """The price after a scenario's shocks, by full revaluation. Give shocks an axis of their own to get a table."""
+    _require_movable([shock.name for shock in scenario.shocks], instrument, model)
+    return row_revalue(instrument, model, rates, scenario)
+
+
+def second_derivatives(
+    instrument: Instrument, model: Model, rates: Rates, names: str | Sequence[str] = (SPREAD, RATE)
+) -> Array:
+    """∂²price/∂a∂b for each pair of `names`, as in `Scenario`, on the last two axes. Units are decimals."""
+    names = (names,) if isinstance(names, str) else tuple(names)
+    _require_movable(names, instrument, model)
+    if not names or len(set(names)) < len(names):
+        raise InputError(complaint("names", names, "give at least one, and each once"))
+    return _second_derivatives(instrument, model, rates, names)
+
+
+_second_derivatives = broadcasts(static=("names",))(row_hessian)
