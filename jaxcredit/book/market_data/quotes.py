@@ -31,6 +31,7 @@ _MEASURES = {
 _SPREAD_WORDS = {"cds", "par", "spread", "quote", "mid"}
 _KNOWN = {*_ISSUER, *_TIME, *_RECOVERY, *_COUPON, *common.AS_OF}.union(*_MEASURES.values())
 _PLAUSIBLE_SPREAD = Domain(1e-5, 0.5)
+_QUOTED = pl.any_horizontal(pl.col("quote", "upfront", "problem").is_not_null())
 
 
 class CdsQuotes(NamedTuple):
@@ -80,6 +81,9 @@ def load_quotes(
     ]
     issuers = issuer.unique(maintain_order=True).to_list()
     frame, problems = _by_issuer(table, pl.concat(frames), issuers)
+    if len(points) == 1:  # A wide table has gaps as a matter of course.
+        for row in frames[0].select(~_QUOTED & ~pl.col("issuer").is_in(list(problems))).to_series().arg_true().head(1):
+            table.warn(f"{table.source.row_word} {table.lines[row]} has no quote, and was left out")
     table.warn_if_implausible("quote", frame["quote"].to_numpy(), _PLAUSIBLE_SPREAD, "quotes")
     return CdsQuotes(frame, problems, issuers, own_date)
 
@@ -162,7 +166,12 @@ def _issuers(table: Table) -> pl.Series:
     cells = table.labels(column)
     # The quote may belong to the issuer above, whose curve would be wrong without it.
     table.refuse(table.complaints(column, ~cells.given, "name the issuer on every row"))
-    return cells.values
+    # Taken apart, ACME and Acme would each get part of one curve.
+    key = cells.values.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
+    first_spelling = pl.DataFrame({"name": cells.values, "key": key}).select(pl.first("name").over("key")).to_series()
+    for row in (first_spelling != cells.values).arg_true().head(1):
+        table.warn(f"{cells.values[row]!r} was taken to be the same issuer as {first_spelling[row]!r}")
+    return first_spelling
 
 
 def _recovery(table: Table) -> Cells[np.ndarray]:
@@ -233,7 +242,7 @@ def _by_issuer(table: Table, frame: pl.DataFrame, issuers: list[str]) -> tuple[p
             ),
             recovery=col("recovery").fill_null(col("recovery").max().over("issuer")),
         )
-        .filter(pl.any_horizontal(col("quote", "upfront", "problem").is_not_null()))
+        .filter(_QUOTED)
         .unique(
             ["issuer", "years", "quote", "upfront", "coupon", "recovery", "problem"], keep="first", maintain_order=True
         )

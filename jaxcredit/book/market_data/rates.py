@@ -142,14 +142,13 @@ def _from_knots(table: Table, time: str, column: str, unit: str | None, date: da
         values = table.require(table.numbers(column), column)
         table.refuse(table.complaints(column, (values <= 0) | (values > 10), "give a discount factor, such as 0.95"))
         table.refuse(table.complaints(column, (times == 0) & (values != 1), "today's discount factor is 1"))
-        build = PiecewiseRate.from_discounts
     else:
         (values,) = _rates_in(table, [column], unit)
         table.refuse(table.complaints(column, np.isnan(values), "fill it in"))
-        build = PiecewiseRate.from_zero_rates
     order = np.array([i for i in np.argsort(times) if times[i] > 0], int)
     if not len(order):
         raise InputError(f"{table.source.name} has no maturity after today")
+    build = PiecewiseRate.from_discounts if column in _DISCOUNT else PiecewiseRate.from_zero_rates
     curve = build(times[order], values[order])
     table.warn_if_implausible("a forward rate between its maturities", np.asarray(curve.forwards), PLAUSIBLE_RATE)
     labels = _labels(maturities)

@@ -141,7 +141,7 @@ class BookSummary:
         top = _totalled(groups.with_columns(group=pl.when(rest).then(pl.lit(OTHERS)).otherwise("group")))
         total = _totalled(groups.with_columns(group=pl.lit("Total")))
         both = pl.concat([top.sort(pl.col("group") == OTHERS, maintain_order=True), total])
-        title = self.by if self.by not in both else f"{self.by} "
+        title = self.by if self.by not in both.columns else f"{self.by} "
         return both.select(pl.col("group").alias(str(title)), "rows", pl.exclude("group", "rows"))
 
     def commonest_causes(self) -> list[Cause]:

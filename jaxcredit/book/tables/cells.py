@@ -53,6 +53,11 @@ class Maturities(NamedTuple):
     is_tenor: np.ndarray
 
 
+def only_where(keep: pl.Series, values: pl.Series) -> pl.Series:
+    """The values, null elsewhere."""
+    return values.zip_with(keep.fill_null(False), values.clear(1))
+
+
 def first_problem(*problems: Problems) -> Problems:
     """Row by row, the first message that there is."""
     present = [column for column in problems if column is not None]

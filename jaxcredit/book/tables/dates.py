@@ -7,11 +7,14 @@ from typing import Literal
 import polars as pl
 
 from jaxcredit.book.tables.cells import AmbiguousCell, BadCell
-from jaxcredit.book.tables.numbers import plain
+from jaxcredit.book.tables.numbers import Mark, plain, read_number
 from jaxcredit.market.dates import read_tenors
 
 Order = Literal["dmy", "mdy", "mixed", "unknown"]
 
+SERIAL_DATES = (20_000, 80_000)
+"""What spreadsheets call the days from 1954 to 2119. They count from 1900 or from 1904, so none is taken for a date."""
+_SERIAL = "this looks like a spreadsheet's serial number for a date: format the cells as dates and save again"
 _FIRST_OF_1900S = 80
 """Two-digit years from here on are of the last century."""
 _MONTHS = "january february march april may june july august september october november december"
@@ -91,6 +94,29 @@ def read_tenor(cell: str) -> tuple[int, int] | None:
     text = re.sub(r"(?<=\d)-(?=[a-z])|\.$", "", text)
     months, days = read_tenors(re.sub(r",(?=\d\d?\D)", ".", text))
     return None if months < 0 else (int(months), int(days))
+
+
+def require_date(cell: str, order: Order) -> datetime.date:
+    if (date := read_date(cell, order)) is None:
+        serial = re.fullmatch("[0-9]{5}", cell) and SERIAL_DATES[0] <= int(cell) < SERIAL_DATES[1]
+        raise BadCell(_SERIAL if serial else "give a date, such as 2029-06-20")
+    return date
+
+
+def read_maturity(
+    cell: str, mark: Mark, order: Order
+) -> tuple[float | None, datetime.date | None, int | None, int | None]:
+    """Years, or a date, or the months and days of a tenor."""
+    if date := read_date(cell, order):
+        return None, date, None, None
+    if tenor := read_tenor(cell):
+        return None, None, *tenor
+    if not re.fullmatch(r"[-+]?[\d.,]+(?:e[-+]?\d+)?|#.*", plain(cell)):
+        raise BadCell("give years, a date or a tenor, such as 4.5, 2029-06-20 or 5Y")
+    years, _ = read_number(cell, mark)
+    if SERIAL_DATES[0] <= years < SERIAL_DATES[1]:
+        raise BadCell(_SERIAL)
+    return years, None, None, None
 
 
 def tenor_label(months: int, days: int = 0) -> str:

@@ -36,7 +36,8 @@ def _records(lines: list[str], separator: str) -> tuple[list[_Record], int]:
     """The finished records, and the number of lines that they take. A quote is still open in the lines after."""
     if separator == " ":
         lines = [line.strip() for line in lines]
-    reader = csv.reader((line + "\n" for line in [*lines, _END]), delimiter=separator, skipinitialspace=True)
+    padded = separator == " " or any(' "' in line and re.search(f'{re.escape(separator)} +"', line) for line in lines)
+    reader = csv.reader((line + "\n" for line in [*lines, _END]), delimiter=separator, skipinitialspace=padded)
     records, start = [], 0
     try:
         for cells in reader:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import polars as pl
 
-from jaxcredit.book.tables.cells import AmbiguousCell, BadCell, by_distinct
+from jaxcredit.book.tables.cells import AmbiguousCell, BadCell, by_distinct, only_where
 from jaxcredit.book.tables.names import EXPONENTS, unit_named
 
 Mark = Literal["point", "comma", "mixed", "point if any", "unknown"]
@@ -117,22 +117,28 @@ def _without_grouping(cell: str, digits: str, mark: Mark, *, scientific: bool) -
     )
 
 
+def quick_numbers(text: pl.Series, mark: Mark) -> pl.Series:
+    """The cells that a bare conversion reads as `read_number` would; null for the rest."""
+    value = (text.str.replace(",", ".", literal=True) if mark == "comma" else text).cast(pl.Float64, strict=False)
+    trusted = value.is_finite()
+    if mark not in ("point", "point if any"):
+        trusted &= ~text.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}(?:\D|$)")
+    return value if trusted.all() else only_where(trusted, value)
+
+
 def parse_numbers(text: pl.Series, mark: Mark) -> pl.DataFrame:
     """`value`, `has_unit` and `remedy` for each cell, given without outer spaces and null where empty.
 
     The common spellings are converted by Polars. Only the rest, once each, go through `read_number`.
     """
-    cell = pl.col("cell")
-    quick = cell.str.replace(r"(?:bp)$", "e-4").str.replace("%$", "e-2")
-    if mark == "comma":
-        quick = quick.str.replace(",", ".", literal=True)
-    value = quick.cast(pl.Float64, strict=False)
-    trusted = value.is_finite()
-    if mark not in ("point", "point if any"):
-        trusted &= ~cell.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}(?:\D|$)")
-    first = text.to_frame("cell").select(
-        value=pl.when(trusted).then(value), has_unit=cell.str.ends_with("%") | cell.str.ends_with("bp"), cell=cell
+    scientific, has_unit = text, pl.Series([False])
+    for suffix, unit in (("%", "percent"), ("bp", "bp")):
+        if (marked := text.str.ends_with(suffix).fill_null(False)).any():
+            scientific = (text.str.strip_suffix(suffix) + f"e{EXPONENTS[unit]}").zip_with(marked, scientific)
+            has_unit = marked | has_unit
+    quick = quick_numbers(scientific, mark)
+    rest = only_where(quick.is_null(), text)
+    read = by_distinct(rest, lambda cell: read_number(cell, mark), value=pl.Float64, has_unit=pl.Boolean)
+    return read.with_columns(
+        value=quick.fill_null(read["value"]), has_unit=read["has_unit"].fill_null(False) | has_unit
     )
-    rest = first.select(pl.when(pl.col("value").is_null()).then(cell)).to_series()
-    second = by_distinct(rest, lambda cell: read_number(cell, mark), value=pl.Float64, has_unit=pl.Boolean)
-    return second.with_columns(pl.col(name).fill_null(first[name]) for name in ("value", "has_unit"))

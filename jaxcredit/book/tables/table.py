@@ -1,7 +1,6 @@
 """Some rows of a table, as they were written, and the parsers of their columns."""
 
 import dataclasses
-import datetime
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,10 +18,11 @@ from jaxcredit.book.tables.cells import (
     by_distinct,
     complaints,
     first_problem,
+    only_where,
 )
-from jaxcredit.book.tables.dates import read_date, read_tenor
+from jaxcredit.book.tables.dates import SERIAL_DATES, read_maturity, require_date
 from jaxcredit.book.tables.names import EXPONENTS, normalised
-from jaxcredit.book.tables.numbers import NOT_FINITE, parse_numbers, plain
+from jaxcredit.book.tables.numbers import NOT_FINITE, parse_numbers, plain, quick_numbers
 from jaxcredit.core.fields import Domain
 from jaxcredit.errors import InputError, complaint
 
@@ -37,8 +37,6 @@ _TRUTH = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "ja", "vrai", "oui"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), False),
 }
-_SERIAL_DATES = (20_000, 80_000)
-_SERIAL = "this looks like a spreadsheet's serial number for a date: format the cells as dates and save again"
 
 
 def _refusing_ambiguity(parser: Parser) -> Parser:
@@ -122,11 +120,13 @@ class Table:
         text = cells.cast(pl.String)
         if cells.dtype.is_float():
             return text.str.strip_suffix(".0")
+        if text.null_count() == len(text):
+            return text
         text = text.str.strip_chars(_BLANKS)
         if text.str.starts_with('="').any():  # How exports keep a spreadsheet from dropping leading zeros.
             text = text.str.replace(r'^="(.*)"$', "$1")
         empty = text.str.len_bytes() == 0
-        return text.set(empty.fill_null(False), None) if empty.any() else text
+        return only_where(~empty, text) if empty.any() else text
 
     def labels(self, name: str) -> Cells[pl.Series]:
         """Names to be looked up, in one form whatever system saved their accents and spaces."""
@@ -141,32 +141,35 @@ class Table:
 
         With `gaps`, the placeholders of market data (N/A, a dash) count as empty.
         """
+        if name not in self:
+            return Cells(np.full(len(self), np.nan), np.zeros(len(self), bool))
         cells = self.column(name)
         if cells.dtype.is_numeric():
             value = cells.cast(pl.Float64).fill_nan(None) if gaps else cells.cast(pl.Float64)
             parsed = self._finite(name, value)
-        elif (value := self._plain_numbers(name, cells)) is not None:
-            parsed = Cells(value.to_numpy(), value.is_not_null().to_numpy())
+        elif (converted := self._plain_numbers(cells)) is not None:
+            parsed = Cells(converted.to_numpy(), converted.is_not_null().to_numpy())
         else:
             text = self.text(name)
             if gaps:
-                text = text.set(text.str.to_lowercase().is_in(_PLACEHOLDERS).fill_null(False), None)
+                text = only_where(~text.str.to_lowercase().is_in(_PLACEHOLDERS), text)
             read = parse_numbers(text, self.source.decimal_mark(self.names[name]))
             parsed = Cells(
                 read["value"].to_numpy(), text.is_not_null().to_numpy(), complaints(name, text, read["remedy"])
             )
-            return self._scaled(name, parsed, unit, read["has_unit"].fill_null(False).to_numpy())
+            return self._scaled(name, parsed, unit, read["has_unit"].to_numpy())
         return self._scaled(name, parsed, unit, False)
 
     def _finite(self, name: str, value: pl.Series) -> Cells[np.ndarray]:
         values = value.to_numpy()
-        given = value.is_not_null().to_numpy() if value.has_nulls() else np.ones(len(values), bool)
-        bad = given & ~np.isfinite(values)
-        if not bad.any():
-            return Cells(values, given)
+        finite = np.isfinite(values)
+        if np.count_nonzero(finite) == value.count():
+            return Cells(values, finite)
+        given = value.is_not_null().to_numpy()
+        bad = given & ~finite
         return Cells(np.where(bad, np.nan, values), given, self.complaints(name, bad, NOT_FINITE))
 
-    def _plain_numbers(self, name: str, cells: pl.Series) -> pl.Series | None:
+    def _plain_numbers(self, cells: pl.Series) -> pl.Series | None:
         """The column, if a bare conversion reads all of it rightly."""
         if cells.null_count() == len(cells):
             return _nulls(len(cells)).cast(pl.Float64)
@@ -229,14 +232,8 @@ class Table:
         if cells.dtype in (pl.Date, pl.Datetime):
             return Cells(cells.dt.date().to_numpy(), cells.is_not_null().to_numpy())
 
-        def read(cell: str) -> tuple[datetime.date]:
-            if (date := read_date(cell, self.source.date_order)) is None:
-                serial = cell.isdecimal() and len(cell) == 5 and _SERIAL_DATES[0] < int(cell) < _SERIAL_DATES[1]
-                raise BadCell(_SERIAL if serial else "give a date, such as 2029-06-20")
-            return (date,)
-
         text = self.text(name)
-        found = by_distinct(text, read, date=pl.Date)
+        found = by_distinct(text, lambda cell: (require_date(cell, self.source.date_order),), date=pl.Date)
         return Cells(found["date"].to_numpy(), text.is_not_null().to_numpy(), complaints(name, text, found["remedy"]))
 
     @_refusing_ambiguity
@@ -253,40 +250,32 @@ class Table:
         if cells.dtype in (pl.Date, pl.Datetime):
             dates = self.dates(name)
             return Cells(none._replace(dates=dates.values), dates.given)
-        value = cells.cast(pl.Float64) if cells.dtype.is_numeric() else self._plain_numbers(name, cells)
-        if value is not None and not (value > _SERIAL_DATES[0]).any():
+        value = cells.cast(pl.Float64) if cells.dtype.is_numeric() else self._plain_numbers(cells)
+        if value is not None and not (value > SERIAL_DATES[0]).any():
             years = self._finite(name, value)
             return Cells(none._replace(years=years.values), years.given, years.problems)
         return self._mixed_maturities(name)
 
     def _mixed_maturities(self, name: str) -> Cells[Maturities]:
-        def read(cell: str) -> tuple[datetime.date | None, int | None, int | None]:
-            if tenor := read_tenor(cell):
-                return None, *tenor
-            return read_date(cell, self.source.date_order), None, None
-
-        text = self.text(name)
-        # Eight digits may be a date. A comma sends a number through `read`, so keep those out too.
-        is_years = (text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) < 1e7).fill_null(False)
-        found = by_distinct(text.set(is_years, None), read, date=pl.Date, months=pl.Int32, days=pl.Int32)
-        settled = found.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-        number = parse_numbers(text.set(settled, None), self.source.decimal_mark(self.names[name]))
-        remedy = number.select(
-            pl.when(pl.col("value").is_between(*_SERIAL_DATES))
-            .then(pl.lit(_SERIAL))
-            .when(pl.col("remedy").str.contains("--decimal|spreadsheet"))
-            .then("remedy")
-            .when(pl.col("remedy").is_not_null() | pl.col("has_unit"))
-            .then(pl.lit("give years, a date or a tenor, such as 4.5, 2029-06-20 or 5Y"))
-        ).to_series()
+        text, mark = self.text(name), self.source.decimal_mark(self.names[name])
+        quick = quick_numbers(text, mark)
+        quick = only_where(quick < SERIAL_DATES[0], quick)
+        found = by_distinct(
+            only_where(quick.is_null(), text),
+            lambda cell: read_maturity(cell, mark, self.source.date_order),
+            years=pl.Float64,
+            date=pl.Date,
+            months=pl.Int32,
+            days=pl.Int32,
+        )
         values = Maturities(
-            np.where(remedy.is_null().to_numpy(), number["value"].to_numpy(), np.nan),
+            quick.fill_null(found["years"]).to_numpy(),
             found["date"].to_numpy(),
             found["months"].fill_null(0).to_numpy(),
             found["days"].fill_null(0).to_numpy(),
             found["months"].is_not_null().to_numpy(),
         )
-        return Cells(values, text.is_not_null().to_numpy(), complaints(name, text, found["remedy"].fill_null(remedy)))
+        return Cells(values, text.is_not_null().to_numpy(), complaints(name, text, found["remedy"]))
 
     def complaints(self, name: str, bad: np.ndarray, remedy: str) -> Problems:
         """A message for each bad row that quotes its cell."""

@@ -73,6 +73,16 @@ def test_a_bad_issuer_spoils_no_other(load, bad, cause):
     assert cause in quotes.problems["X"]
 
 
+def test_spellings_of_one_issuer_make_one_curve(load):
+    with pytest.warns(JaxcreditWarning, match="same issuer"):
+        assert rows(load(LONG.replace("NA,6M", "Na.,6M"))) == EXPECTED
+
+
+def test_a_row_without_a_quote_is_mentioned(load):
+    with pytest.warns(JaxcreditWarning, match="line 5 has no quote"):
+        assert rows(load(LONG + "NA,7Y,n/a,0.4\n")) == EXPECTED
+
+
 def test_upfronts_and_dates(load):
     text = "issuer,maturity,upfront,coupon,quote,recovery\nA,2025-04-25,-2%,500,,0.4\nB,3,,,0.01,0.4\nC,3,0.1,,,0.4\n"
     quotes = load(text, TODAY)
