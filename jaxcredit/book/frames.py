@@ -1,0 +1,95 @@
+"""Books in Python: a frame in, the same kind of frame out."""
+
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import polars as pl
+
+from jaxcredit.book.columns import OK
+from jaxcredit.book.hardware import Hardware, find_devices
+from jaxcredit.book.market import load_market
+from jaxcredit.book.pricer import Pricer, open_book
+from jaxcredit.book.request import build_request, warn_of_idle_scenarios
+from jaxcredit.book.results import joined, kept_inputs
+from jaxcredit.book.tables import ReadOptions, Table
+from jaxcredit.errors import JaxcreditWarning
+
+
+def price_book(
+    book: Any,
+    rates: Any = None,
+    *,
+    date: str | datetime.date | None = None,
+    currency: str = "USD",
+    quotes: Any = None,
+    transitions: Any = None,
+    greeks: bool = False,
+    second_order: str | Sequence[str] = (),
+    scenarios: Any = None,
+    model: str | None = None,
+    instrument: str | None = None,
+    units: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    device: str | None = None,
+    precision: int = 64,
+) -> Any:
+    """Price a table of positions, as `jaxcredit price` does with the options of the same names.
+
+    It works in float64 whatever JAX's setting is. A bad row gets a `status` and no results, and there is a warning.
+
+    Args:
+        book: A Polars or pandas frame, or a path. A pandas frame comes back as one, with its index; all else as Polars.
+        rates: A number, a table, a curve or `RateQuotes`. A row's own `rate` comes first.
+        date: The valuation date, for maturities that are dates or tenors.
+        currency: Whose conventions a table of rate quotes follows.
+        quotes: A table of CDS quotes, for `cds_curve` rows.
+        transitions: A one-year rating matrix, as a table or a `TransitionMatrix`, for `rating` rows.
+        greeks: Add `d_<column>`, CS01 and IR01 with their buckets, recovery risk and jump to default.
+        second_order: Add the second derivatives to these of "spread", "rate" and the models' columns.
+        scenarios: A table of shocks. Each scenario adds a column `pnl_<name>`.
+        model: For rows that name none.
+        instrument: For rows that name none.
+        units: "percent" or "bp" for the bare numbers of a column, or of the "rates" or "quotes" table.
+        decimal: "point" or "comma", for numbers in text.
+        date_order: "dmy" or "mdy", for dates in text.
+        device: "cpu", "gpu" or "tpu", or some of them ("gpu:0,1"). By default the rows are split over all devices.
+        precision: 64 or 32 bits.
+
+    >>> import jaxcredit as jc
+    >>> import polars as pl
+    >>> book = pl.DataFrame({"model": "merton", "maturity": 5, "asset": 100, "debt": 70, "sigma": 0.2})
+    >>> round(jc.price_book(book, rates=0.04)["price"].item(), 4)
+    0.7955
+    """
+    options = ReadOptions(decimal=decimal, date_order=date_order, units=units or {})
+    with jax.enable_x64(True):
+        source = open_book(book, options)
+        market = load_market(rates, date, currency, quotes, transitions, options)
+        request = build_request(market, greeks, second_order, scenarios, model, instrument, options)
+        pricer = Pricer(request, Hardware(find_devices(device), precision))
+        tables = list(source.chunks(pricer.chunk_rows(source)))
+        results = pl.concat(pricer.price(table) for table in tables)
+
+    table = Table.joined(tables)
+    warn_of_idle_scenarios(name for name in request.profits if not (results[name] != 0).any())
+    if len(failed := (results["status"] != OK).arg_true()):
+        first = f"the first is {source.row_word} {table.lines[failed[0]]}: {results['status'][failed[0]]}"
+        warnings.warn(f"{len(failed):,} of {len(results):,} rows failed; {first}", JaxcreditWarning, stacklevel=2)
+    return _as_pandas(book, table, results) if hasattr(book, "iloc") else joined(table, results)
+
+
+def _as_pandas(book: Any, table: Table, results: pl.DataFrame) -> Any:
+    """From the user's own frame, so that its types and its index stay as they are."""
+    import pandas as pd
+
+    kept = kept_inputs(table, results.columns)
+    # Labels in the index were read as leading columns.
+    own = table.frame.columns[table.frame.width - book.shape[1] :]
+    places = [place for place, column in enumerate(own) if column in kept]
+    inputs = book.iloc[:, places].rename(columns={column: name for column, name in kept.items() if name != column})
+    added = pd.DataFrame({column.name: column.to_numpy() for column in results}, index=book.index)
+    return pd.concat([inputs, added], axis=1)

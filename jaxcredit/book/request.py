@@ -1,0 +1,83 @@
+"""What is asked of each row of a book, and the result columns that follow from it."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from jaxcredit.book.kernels import second_order_columns
+from jaxcredit.book.layout import continuous_columns, movable_columns
+from jaxcredit.book.market import Market
+from jaxcredit.book.results import MEASURES, SETTLEMENT
+from jaxcredit.book.scenarios import Scenarios, load_scenarios
+from jaxcredit.book.tables import ReadOptions, Source, normalised
+from jaxcredit.errors import InputError, JaxcreditWarning, complaint
+from jaxcredit.risk.scenarios import RATE, SPREAD
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    market: Market
+    greeks: bool = False
+    second_order: tuple[str, ...] = ()
+    scenarios: Scenarios | None = None
+    defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """For a book's empty cells and missing columns."""
+
+    def __post_init__(self) -> None:
+        for name in sorted(set(self.second_order) - movable_columns()):
+            remedy = f"choose from {', '.join(sorted(movable_columns()))}"
+            raise InputError(complaint("--second-order", name, remedy))
+
+    def result_names(self, source: Source) -> list[str]:
+        """The columns after `status`. They follow from the header alone, so that every chunk has the same."""
+        names = [*MEASURES, *SETTLEMENT]
+        if self.greeks:
+            inputs = dict.fromkeys([*source.names, RATE, *(["recovery"] if self.market.quotes else [])])
+            continuous = continuous_columns()
+            names += [f"d_{name}" for name in inputs if name in continuous]
+            names += ["cs01", "ir01", "jtd", *(["recovery01"] if "recovery" in inputs else [])]
+            names += [*self.cs01_buckets, *self.ir01_buckets]
+        names += second_order_columns(self.second_order)
+        names += [f"{name}_gamma" for name in (SPREAD, RATE) if name in self.second_order]
+        return names + self.profits
+
+    @functools.cached_property
+    def cs01_buckets(self) -> list[str]:
+        return [f"cs01_{label}" for label in (self.market.cds.labels if self.market.cds else ())]
+
+    @functools.cached_property
+    def ir01_buckets(self) -> list[str]:
+        labels = self.market.rate_labels
+        # A deposit and a par yield may have the same tenor and yet end on different days.
+        return [f"ir01_{label}" + ("_2" if label in labels[:place] else "") for place, label in enumerate(labels)]
+
+    @functools.cached_property
+    def profits(self) -> list[str]:
+        """The last result columns: one for each scenario."""
+        return [f"pnl_{name}" for name in (self.scenarios.names if self.scenarios else ())]
+
+
+def build_request(
+    market: Market,
+    greeks: bool,
+    second_order: str | Sequence[str],
+    scenarios: Any,
+    model: str | None,
+    instrument: str | None,
+    options: ReadOptions,
+) -> Request:
+    """From the options as a user gives them."""
+    listed = second_order.split(",") if isinstance(second_order, str) else second_order
+    names = tuple(dict.fromkeys(normalised(name) for name in listed if name.strip()))
+    defaults = {name: value for name, value in (("model", model), ("instrument", instrument)) if value is not None}
+    return Request(market, greeks, names, None if scenarios is None else load_scenarios(scenarios, options), defaults)
+
+
+def warn_of_idle_scenarios(columns: Iterable[str]) -> None:
+    """A scenario that moves nothing has more likely missed its mark than found a book without risk."""
+    if names := [column.removeprefix("pnl_") for column in columns]:
+        listed = ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        message = f"no position changes under the scenario {listed}: check its issuers and columns against the book's"
+        warnings.warn(message, JaxcreditWarning, stacklevel=3)

@@ -1,0 +1,70 @@
+"""The `jaxcredit` command. Commands import JAX and Polars only when they run, so that `--help` is quick."""
+
+import importlib
+import importlib.util
+import os
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+import jaxcredit
+from jaxcredit.cli.cache import cache_folder
+from jaxcredit.cli.display import show_warnings
+from jaxcredit.errors import JaxcreditError
+
+_COMMANDS = ("price", "calibrate", "gaps", "models", "example", "devices")
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"jaxcredit.cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"jaxcredit.cli.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxcredit {jaxcredit.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _set_up(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Price and calibrate defaultable bonds and credit default swaps. Try: jaxcredit price --example
+
+    Exit status: 0 all rows done, 1 some rows failed, 2 nothing could be done.
+    """
+
+
+def _configure_jax() -> None:
+    """Through the environment, since JAX is not imported yet and may never be."""
+    os.environ["JAX_ENABLE_X64"] = "1"
+    # Blocks are launched from several threads, and run side by side only if each runs where it is launched.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    if folder := cache_folder():
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "xla"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _terminate(number: int, frame: Any) -> None:
+    """Unwind, so that a file that is half written is removed."""
+    sys.exit(128 + number)
+
+
+def main() -> None:
+    """Run the command line. Whatever the user can put right is a message, not a traceback."""
+    signal.signal(signal.SIGTERM, _terminate)
+    show_warnings()
+    try:
+        _configure_jax()
+        app(prog_name="jaxcredit")
+    except (JaxcreditError, OSError, MemoryError) as error:
+        print(f"error: {error or 'out of memory'}", file=sys.stderr)
+        sys.exit(2)
+    except Exception:
+        # Python's own status would be 1, which here means that a result was written.
+        sys.excepthook(*sys.exc_info())
+        print("error: this is a fault in jaxcredit, not in your input; please report it", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,95 @@
+"""Where a priced book goes: a file or a pipe, the terminal, the totals and the report."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from jaxcredit.book.pricer import Pricer
+from jaxcredit.book.report import BookSummary, write_book_report
+from jaxcredit.book.request import warn_of_idle_scenarios
+from jaxcredit.book.results import joined
+from jaxcredit.book.tables import Source, Table, atomic_path, table_writer
+from jaxcredit.book.totals import Totals, grouping_columns
+from jaxcredit.cli.display import show_book, show_failures, show_frame
+from jaxcredit.errors import InputError, complaint
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    result: Path | None
+    by: list[str]
+    by_was_asked: bool
+    totals: Path | None
+    report: Path | None
+    facts: dict[str, str]
+    """What the report says of the inputs."""
+
+    @classmethod
+    def checked(
+        cls,
+        source: Source,
+        result: Path | None,
+        by: str | None,
+        totals: Path | None,
+        report: Path | None,
+        facts: dict[str, str],
+        inputs: Sequence[Path],
+    ) -> Self:
+        """Refuse to lose a file. Only the result may replace the book, the first input, since it holds all of it."""
+        used = [path.resolve() for path in inputs]
+        for option, path in (("-o", result), ("--totals", totals), ("--report", report)):
+            if path is None:
+                continue
+            in_place = option == "-o" and path.suffix.lower() != ".xlsx"
+            if (target := path.expanduser().resolve()) in used[in_place:]:
+                raise InputError(complaint(option, str(path), "that would overwrite another file of this run"))
+            used.append(target)
+        columns = grouping_columns(source, by.split(",") if by else ())
+        return cls(result, columns, bool(by), totals, report, facts)
+
+    @property
+    def any_named(self) -> bool:
+        return bool(self.result or self.totals or self.report or self.by_was_asked)
+
+    def deliver(
+        self, pricer: Pricer, chunks: Iterable[tuple[Table, pl.DataFrame]], *, rows_wanted: bool
+    ) -> BookSummary:
+        """Write everything, or on an error nothing. Every path is tried before the first row is priced."""
+        to_terminal = self.result is None and sys.stdout.isatty()
+        to_pipe = self.result is None and rows_wanted and not to_terminal
+        shows_totals = self.by_was_asked and not self.totals and not to_terminal and not to_pipe
+        if to_pipe and self.by_was_asked and not self.totals and not self.report:
+            raise InputError("the rows go to standard output, so --by needs --totals FILE, or -o FILE for the rows")
+        summary = BookSummary(self.by[0], pricer.request.market.date, failures_only=not (to_terminal or self.report))
+        totals, idle = Totals(self.by), pricer.request.profits
+
+        with contextlib.ExitStack() as files:
+            page = files.enter_context(atomic_path(self.report)) if self.report else None
+            write_totals = files.enter_context(table_writer(self.totals)) if self.totals else None
+            write = files.enter_context(table_writer(self.result)) if self.result or to_pipe else None
+            for table, results in chunks:
+                if write:
+                    write(joined(table, results))
+                if write_totals or shows_totals:
+                    totals.add(table, results)
+                summary.add(table, results)
+                idle = [name for name in idle if not (results[name] != 0).any()]
+            if write_totals:
+                write_totals(totals.frame())
+            if page:
+                from jaxcredit.book.curves import largest_curves
+
+                write_book_report(page, summary, largest_curves(pricer, summary), self.facts)
+
+        if to_terminal:
+            show_book(summary)
+        if shows_totals:
+            show_frame(totals.frame(), f"Totals by {', '.join(self.by)}")
+        warn_of_idle_scenarios(idle if summary.rows > summary.failed else ())
+        show_failures(summary)
+        return summary

@@ -1,0 +1,120 @@
+"""`jaxcredit price`: its arguments."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcredit.cli import options, reading
+from jaxcredit.cli.cache import cache_folder
+from jaxcredit.cli.example import EXAMPLE_DATE, example_file
+from jaxcredit.errors import InputError
+
+_RISK, _RESULTS = "Risk", "Totals and report"
+
+Book = Annotated[
+    Path | None, typer.Argument(metavar="BOOK", help="One position a row: CSV, Parquet or Excel; - for standard input.")
+]
+Example = Annotated[bool, typer.Option("--example", help="Price the made-up book that comes with the package.")]
+ModelName = Annotated[str | None, typer.Option("--model", metavar="NAME", help="The model of rows that name none.")]
+InstrumentName = Annotated[
+    str | None, typer.Option("--instrument", metavar="NAME", help="The instrument of rows that name none.")
+]
+Greeks = Annotated[
+    bool,
+    typer.Option(
+        "--greeks",
+        help="Add all first derivatives, CS01 and IR01 by tenor, and jump to default.",
+        rich_help_panel=_RISK,
+    ),
+]
+SecondOrder = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Add second derivatives to these, as in spread,rate.", rich_help_panel=_RISK),
+]
+Scenarios = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Add each row's profit under a table of shocks.", rich_help_panel=_RISK),
+]
+By = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMNS", help="Total by these. Default: issuer, or else model.", rich_help_panel=_RESULTS),
+]
+TotalsFile = Annotated[
+    Path | None, typer.Option("--totals", metavar="FILE", help="Write the totals here.", rich_help_panel=_RESULTS)
+]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", help="Write a one-page report. Implies --greeks.", rich_help_panel=_RESULTS),
+]
+
+
+def price(
+    book: Book = None,
+    output: options.Output = None,
+    example: Example = False,
+    model: ModelName = None,
+    instrument: InstrumentName = None,
+    rates: options.Rates = None,
+    date: options.Date = None,
+    currency: options.Currency = "USD",
+    quotes: options.Quotes = None,
+    transitions: options.Transitions = None,
+    greeks: Greeks = False,
+    second_order: SecondOrder = None,
+    scenarios: Scenarios = None,
+    by: By = None,
+    totals: TotalsFile = None,
+    report: Report = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    units: reading.Units = None,
+    device: options.Device = None,
+    precision: options.Precision = 64,
+    chunk_rows: options.ChunkRows = None,
+    parts: options.Parts = None,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process: options.Process = None,
+    timeout: options.Timeout = 60,
+) -> None:
+    """Price a book of bonds and swaps. Without -o, a terminal gets a table and a pipe gets CSV."""
+    if (book is None) != example:
+        raise InputError("name one book, as in `jaxcredit price book.csv --rates 0.04`, or pass --example alone")
+    if book is None:
+        book, date = example_file("book"), date or EXAMPLE_DATE
+        rates, quotes = rates or str(example_file("rates")), quotes or example_file("quotes")
+        transitions = transitions or example_file("transitions")
+
+    from jaxcredit.book.hardware import Hardware, find_devices
+    from jaxcredit.book.market import load_market
+    from jaxcredit.book.parts import fingerprint
+    from jaxcredit.book.pricer import Pricer, open_book
+    from jaxcredit.book.request import build_request
+    from jaxcredit.cli.outputs import Outputs
+    from jaxcredit.cli.running import run_in_parts, run_whole
+
+    inputs = [Path(file).expanduser() for file in (book, rates, quotes, transitions, scenarios) if file is not None]
+    cluster = options.start(device, coordinator, processes, process, timeout)
+    with cluster.together():
+        read_options = reading.read_options(decimal, date_order, encoding, sheet, units)
+        source = open_book(book, read_options)
+        market = load_market(rates, date, currency, quotes, transitions, read_options)
+        wants_greeks = greeks or report is not None
+        request = build_request(market, wants_greeks, second_order or (), scenarios, model, instrument, read_options)
+        pricer = Pricer(request, Hardware(find_devices(device), precision, cache_folder()))
+        named = {"Book": book, "Date": date, "Rates": rates, "Quotes": quotes, "Transitions": transitions}
+        facts = {name: Path(given).name for name, given in (named | {"Scenarios": scenarios}).items() if given}
+        outputs = Outputs.checked(source, output, by, totals, report, facts, inputs)
+    chunk_rows = chunk_rows or pricer.chunk_rows(source)
+    if parts is None and cluster.size == 1:
+        raise typer.Exit(run_whole(pricer, source, chunk_rows, outputs))
+
+    flat_rate = None if market.rate_labels else rates
+    files = [file for file in inputs if flat_rate is None or file != Path(flat_rate)]
+    roles = [file is None for file in (rates, quotes, transitions, scenarios)]
+    results = request.result_names(source), request.defaults, precision, pricer.hardware.devices[0].platform
+    stamp = fingerprint((flat_rate, date, currency, roles, read_options, results, chunk_rows), files, cluster)
+    raise typer.Exit(run_in_parts(pricer, source, chunk_rows, outputs, parts, stamp, cluster))
