@@ -16,7 +16,7 @@ from jaxcredit.calibration.parameters import Parameter, choose_parameters, find_
 from jaxcredit.calibration.quotes import counts_issuers, measures_for, side_by_side, widths_of
 from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, Numeric, Spec
 from jaxcredit.core.node import Rule, batch_shape, coerce, described_leaves, domain_rule, is_traced, row_axes
-from jaxcredit.core.rows import _warn_of_unintended_float32
+from jaxcredit.core.rows import warn_of_unintended_float32
 from jaxcredit.errors import InputError, complaint
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.rates import Rates
@@ -96,7 +96,7 @@ def calibrate(
 
     settings = Settings(optimiser, starts, max_steps, tolerance).checked()
     plan = engine.Plan(parameters, measures_for(contracts, measure), widths, issuers, lifted, settings)
-    _warn_of_unintended_float32((contracts, guess, rates, observed))
+    warn_of_unintended_float32((contracts, guess, rates, observed))
     fit = engine.run(plan, *jax.tree.map(_left_to_the_compiler, (contracts, guess, rates, observed, limits)))
     fit.warn()
     return fit

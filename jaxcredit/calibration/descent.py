@@ -82,17 +82,20 @@ class _Progress(NamedTuple):
 
 
 def _in_coordinates(local: Local, coordinates: Coordinates, z: Array) -> Local:
+    """The loss as a function of z. `extra` is the curvature of the map, which makes a binding bound a true minimum."""
     slope, bend = coordinates.derivatives(z)
-    # The map's own curvature is what makes a bound that binds a regular minimum.
-    curvature = local.curvature * outer(slope) + jnp.diag(jnp.maximum(local.gradient * bend, 0.0))
-    return Local(local.value, local.gradient * slope, curvature)
+    return Local(
+        local.value, local.gradient * slope, local.curvature * outer(slope), jnp.maximum(local.gradient * bend, 0.0)
+    )
 
 
 def _judge(local: Local, z: Array, tolerance: float | None) -> _Verdict:
     limits = jnp.finfo(z.dtype)
     eps, diagonal = float(limits.eps), jnp.diagonal(local.curvature)
     wanted = tolerance or eps**0.55
-    step = solve_positive(local.curvature + jnp.diag(100 * eps * diagonal + limits.tiny**0.5), local.gradient)
+    step = solve_positive(
+        local.curvature + jnp.diag(100 * eps * diagonal + limits.tiny**0.5 + local.extra), local.gradient
+    )
     decrement = jnp.abs(jnp.sum(step * local.gradient))
     length = jnp.max(jnp.abs(step) / jnp.maximum(1.0, jnp.abs(z)))
     size, stiffness = jnp.abs(local.value), jnp.sum(diagonal)
@@ -100,7 +103,7 @@ def _judge(local: Local, z: Array, tolerance: float | None) -> _Verdict:
         decrement,
         exact=(length <= wanted) | (decrement <= wanted**2 * size) | (size <= eps**1.7 * stiffness),
         close=(length <= max(10 * wanted, 1e-6)) | (decrement <= eps**0.5 * size) | (size <= eps**1.2 * stiffness),
-        level=jnp.all(local.gradient**2 <= eps**0.4 * diagonal * size),
+        level=jnp.all(local.gradient**2 <= eps**0.4 * (diagonal + local.extra) * size),
     )
 
 
@@ -145,9 +148,8 @@ def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinat
             there = look(fixed, best.local.extra)[2]
             return (there.value + jnp.sum(there.gradient * (z - fixed))) / unit
 
-        known = (
-            {"curvature": seen.curvature / unit} if default else {"grad": seen.gradient / unit, "value_fn": value_fn}
-        )
+        known: dict[str, Any] = {"grad": seen.gradient / unit, "value_fn": value_fn}
+        known = {"curvature": seen.curvature / unit, "bend": seen.extra / unit} if default else known
         move, state = optimiser.update(seen.gradient / unit, now.state, now.z, value=seen.value / unit, **known)
         state = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), state, now.state)
         return _Progress(now.z + move, state, unit, best, choose(better, verdict, now.verdict), idle)

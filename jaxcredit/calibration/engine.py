@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcredit.calibration.bounds import Bounds
 from jaxcredit.calibration.descent import Settings
-from jaxcredit.calibration.fit import ByName, Fit
+from jaxcredit.calibration.fit import PINNED_DOWN, ByName, Fit
 from jaxcredit.calibration.implicit import already_computed
 from jaxcredit.calibration.issuers import block_size, map_issuers
 from jaxcredit.calibration.joint import solve_jointly
@@ -26,7 +26,6 @@ ASSUMED_NOISE = 1e-4
 
 # A fit is poor where its residuals are this many times the noise: the noise that was given, or the assumed one.
 _POOR, _POOR_IF_ASSUMED = 3.0, 25.0
-_PINNED_DOWN = 0.2
 # Where there are no more quotes than parameters, other starts are tried until Σ r² is below this.
 _EXACT = 1e-6
 
@@ -146,7 +145,7 @@ def _as_fit(plan: Plan, guess: Any, solution: Solution, poor: Array) -> Fit:
         residuals=shaped(solution.residuals[:, 0] if plan.lifted[2] else solution.residuals),
         code=shaped(solution.status),
         steps=shaped(solution.steps),
-        identified=named(solution.stderr <= _PINNED_DOWN * solution.size),
+        identified=named(solution.stderr <= PINNED_DOWN * solution.size),
         at_bound=named(solution.at_bound),
         ambiguous=shaped(solution.ambiguous),
         rival=named(solution.rival),

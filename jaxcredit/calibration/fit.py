@@ -12,7 +12,10 @@ from jaxcredit.calibration.status import Status
 from jaxcredit.core.node import brief, is_traced
 from jaxcredit.errors import JaxcreditWarning
 
-_ISSUERS_SHOWN = 8
+PINNED_DOWN = 0.2
+"""The largest standard error, as a share of a parameter's size, at which it counts as known."""
+
+_ISSUERS_SHOWN = 5
 
 
 class ByName(dict[str, Any]):
@@ -120,7 +123,7 @@ class Fit:
         stderr, identified, rival = (
             self._entries(named, where) for named in (self.stderr, self.identified, self.rival)
         )
-        loose = [f"{name} (standard error {stderr[name]:.2g})" for name in stderr if not identified[name]]
+        loose = [f"{name} (standard error {stderr[name]:.2g})" for name in identified if not identified[name]]
         doubts = [f"the quotes do not pin down {', '.join(loose)}: add quotes, or free fewer fields"] if loose else []
         if self.ambiguous[where]:
             other = ", ".join(f"{name} = {value:.4g}" for name, value in rival.items())

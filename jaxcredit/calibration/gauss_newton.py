@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxcredit.calibration.matrices import product, solve_positive
 
-_FIRST_DAMPING = 1e-3
-_CORRECTIONS = 2
+_FIRST_DAMPING = 1e-2
+_EASING, _STIFFENING = 0.05, 8.0
+_CORRECTIONS = 3
 
 
 class _Point(NamedTuple):
@@ -18,6 +19,7 @@ class _Point(NamedTuple):
     value: Array
     gradient: Array
     curvature: Array
+    bend: Array
 
 
 class _State(NamedTuple):
@@ -44,45 +46,45 @@ def _step(point: _Point, damping: Array) -> tuple[Array, Array]:
     limits = jnp.finfo(point.z.dtype)
     ridge = damping + 10 * limits.eps * jnp.diagonal(point.curvature) + limits.tiny**0.5
     step = -solve_positive(point.curvature + jnp.diag(ridge), point.gradient)
+    # The bend of the map matters where a step runs into a bound. Elsewhere it would only be more damping.
+    bend = jnp.where(-step * jnp.sign(point.gradient) * point.bend > jnp.abs(point.gradient), point.bend, 0.0)
+    step = -solve_positive(point.curvature + jnp.diag(ridge + bend), point.gradient)
     step = step / jnp.maximum(1.0, jnp.max(jnp.abs(step) / jnp.maximum(1.0, jnp.abs(point.z) / 2)))
-    return step, -jnp.sum(step * (point.gradient + product(point.curvature, step) / 2))
+    return step, -jnp.sum(step * (point.gradient + (product(point.curvature, step) + bend * step) / 2))
 
 
 def damped_gauss_newton() -> optax.GradientTransformationExtraArgs:
     """Steps by −(H + μI)⁻¹g, and adapts μ to how well H foretold the last step.
 
-    `update` takes the loss as `value` and H as `curvature`: JᵀJ, or any positive stand-in for the Hessian.
+    `update` takes the loss as `value` and H as `curvature`: JᵀJ, or any positive stand-in for the Hessian. `bend`
+    is what the map onto the bounds adds to its diagonal.
+
     A long step along a curved valley ends part of the way up its side. Refusing it would make the fit crawl, so
     it is first given a few corrective steps, which lead back to the floor.
     """
 
     def init(z: Any) -> Any:
         zero = jnp.zeros((), z.dtype)
-        nowhere = _Point(z, zero + jnp.inf, jnp.zeros_like(z), jnp.zeros((z.size, z.size), z.dtype))
-        return _State(nowhere, zero, zero + 2, zero, jnp.zeros((), jnp.int32))
+        nowhere = _Point(z, zero + jnp.inf, jnp.zeros_like(z), jnp.zeros((z.size, z.size), z.dtype), jnp.zeros_like(z))
+        return _State(nowhere, zero, zero + _STIFFENING, zero, jnp.zeros((), jnp.int32))
 
     def update(gradient: Any, state: Any, params: Any = None, **known: Any) -> tuple[Any, Any]:
-        here = _Point(params, known["value"], gradient, known["curvature"])
+        here = _Point(params, known["value"], gradient, known["curvature"], known["bend"])
         fall = state.best.value - here.value
         accepted = fall >= -rounding_slack(state.best.value)
-        correcting = ~accepted & jnp.isfinite(here.value) & (state.corrections < _CORRECTIONS)
+        foretold = accepted & (fall + rounding_slack(here.value) > state.promised / 4)
+        correction, regained = _step(here, state.damping)
+        correcting = ~accepted & (fall + regained > 0) & (state.corrections < _CORRECTIONS)
 
-        foretold = fall + rounding_slack(here.value) > state.promised / 4
-        damping = jnp.where(accepted, jnp.where(foretold, 0.1, 2.0), jnp.where(correcting, 1.0, state.growth))
-        damping = damping.astype(params.dtype) * state.damping
+        damping = state.damping * jnp.where(foretold, _EASING, state.growth)
         first = _FIRST_DAMPING * jnp.max(jnp.diagonal(here.curvature))
         damping = jnp.where(jnp.isinf(state.best.value), first, damping)
-
         best = choose(accepted, here, state.best)
-        origin = choose(correcting, here, best)
-        step, promised = _step(origin, damping)
-        following = _State(
-            best,
-            damping,
-            jnp.where(accepted, 4.0, jnp.where(correcting, 1.0, 4.0) * state.growth).astype(params.dtype),
-            jnp.where(correcting, state.promised, promised),
-            jnp.where(correcting, state.corrections + 1, 0),
+        step, promised = _step(best, damping)
+        afresh = _State(
+            best, damping, jnp.where(foretold, _STIFFENING, 2 * state.growth), promised, 0 * state.corrections
         )
-        return origin.z + step - params, following
+        corrected = state._replace(corrections=state.corrections + 1)
+        return choose(correcting, (correction, corrected), (best.z + step - params, afresh))
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -13,6 +13,7 @@ class Status(enum.IntEnum):
     BAD_QUOTES = 4
     NO_QUOTES = 5
     UNREACHABLE = 6
+    BAD_HISTORY = 7
 
     @property
     def message(self) -> str:
@@ -33,4 +34,5 @@ _MESSAGES = {
         "no parameters within the bounds were found that reproduce the quotes: check the quotes and their units, "
         "widen the bounds, or free other parameters"
     ),
+    Status.BAD_HISTORY: "the history is unusable: give at least five positive values of equity, at times that increase",
 }
