@@ -19,6 +19,7 @@ MOST_STATES = 64
 # Room for printed rounding and for a finite-difference bump, but not for a matrix of probabilities.
 _ABSOLUTE_SLACK = 2e-3
 _RELATIVE_SLACK = 0.02
+_NEVER_LEFT = "give 0, since default is the last state and is never left"
 
 
 def conservative(generator: Array, *, absorbing: bool = False) -> Array:
@@ -54,10 +55,20 @@ def generator_rules(generator: Numeric, *, absorbing: bool, name: str = "generat
     yield Rule(f"the sum of {name}", sums, balanced, remedy, ndim=1)
     if absorbing:
         last = generator[..., -1, :]
-        remedy = "give zeros, since default is the last state and is never left"
-        yield Rule(f"the last row of {name}", last, abs(last) <= _ABSOLUTE_SLACK, remedy, ndim=1)
+        yield Rule(f"the last row of {name}", last, abs(last) <= _ABSOLUTE_SLACK, _NEVER_LEFT, ndim=1)
 
 
 def state_rule(name: str, state: Numeric, count: int) -> Rule:
     """That an index names one of the first `count` states."""
     return Rule(name, state, state < count, f"give a state from 0 to {count - 1}")
+
+
+def probability_rules(matrix: Numeric, name: str) -> Iterator[Rule]:
+    """The like conditions on a matrix of probabilities whose last state cannot be left."""
+    states = matrix.shape[-1]
+    unread = ~_parameters(states, absorbing=True).reshape((1,) * (matrix.ndim - 2) + (states, states))
+    yield Rule(name, matrix, (matrix >= 0) | unread, "give probabilities of at least 0", ndim=2)
+    sums, leaving = matrix.sum(axis=-1), matrix[..., -1, :-1]
+    remedy = "give fractions that sum to 1 in each row, as TransitionMatrix.from_table makes them"
+    yield Rule(f"the sum of {name}", sums, abs(sums - 1) <= _ABSOLUTE_SLACK, remedy, ndim=1)
+    yield Rule(f"the last row of {name}", leaving, abs(leaving) <= _ABSOLUTE_SLACK, _NEVER_LEFT, ndim=1)

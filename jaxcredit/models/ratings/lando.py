@@ -1,0 +1,209 @@
+"""Rating migration at a random speed, correlated with the short rate (Lando; Bielecki and Rutkowski, §5.1)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import Domain, Numeric, number, option, part
+from jaxcredit.core.node import Rule
+from jaxcredit.core.rows import nan_unless
+from jaxcredit.errors import InputError, complaint
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.affine.factor import DEFAULT_STEP, AffineFactor
+from jaxcredit.models.base import Seniority
+from jaxcredit.models.default_time import DefaultLegs
+from jaxcredit.models.ratings.chain import (
+    RatingChain,
+    generator_field,
+    log_from_both_ends,
+    rating_field,
+    recovery_scale_field,
+)
+from jaxcredit.models.ratings.simulation import RatingPaths, continuous_history
+from jaxcredit.models.recovery_rules import recovery_field, recovery_type_field
+from jaxcredit.numerics.contour import contour
+from jaxcredit.numerics.generators import conservative, generator_rules
+from jaxcredit.numerics.quadrature import graded_rule
+
+_NODES = Domain(32, 4096)
+# The share of a number's digits that the contour may lose, and that must be left in a tiny survival probability.
+_DIGITS_LOST = 0.25
+_DIGITS_LEFT = 0.7
+_SIMULATED_TIMES = 256
+
+
+class _Modes(NamedTuple):
+    """The chain from one rating, as a sum of exponentials exp(z Λ) in its clock Λ."""
+
+    z: Array
+    surviving: Array
+    defaulting: Array
+    """Weights of the default density on the clock, a column for each of `payoffs`."""
+    decay: Array
+    edge: Array
+
+
+class _Outcome(NamedTuple):
+    survival: Array
+    defaults: Array
+    """One for each of `payoffs`."""
+    resolved: Array
+    """The least survival probability that still has several digits."""
+
+
+class Lando(RatingChain):
+    """The generator at time t is X_t × `generator`, so the chain runs on the clock Λ = ∫X of an `AffineFactor`.
+
+    The short rate is r_t = φ(t) + `rate_loading` × X_t, with φ such that riskless zeros match the given curve. A zero
+    without recovery is worth P(t) E[exp(−ρΛ) exp(ΛA)] 1 / E exp(−ρΛ), where ρ is the loading and A the generator
+    before default. That function of A is a contour integral of the factor's transform, so A may have complex, repeated
+    or defective eigenvalues. The diagonal and `recovery_scale` are treated as in `Rating`.
+    """
+
+    failure_hint: ClassVar[str] = (
+        "raise `nodes` if the factor is large or very volatile or the maturity long; otherwise a negative rate_loading "
+        "has made the riskless price infinite, or the price is too near 0 to resolve"
+    )
+    rows_per_block: ClassVar[int | None] = 16
+
+    generator: Numeric = generator_field()
+    rating: Numeric = rating_field()
+    recovery: Numeric = recovery_field()
+    factor: AffineFactor = part("the speed X of the chain")
+    recovery_type: Any = recovery_type_field()
+    rate_loading: Numeric = number(
+        "change of the short rate per unit of the factor", "a year", default=0.0, plausible=Domain(-0.5, 0.5)
+    )
+    recovery_scale: Numeric = recovery_scale_field()
+    nodes: int = option("points of the contour; twice as many reach a clock four times as long", default=192)
+
+    @classmethod
+    def example(cls) -> "Lando":
+        examples = {name: spec.example for name, spec in cls.specs.items() if spec.example is not None}
+        return cls(**examples, factor=AffineFactor.example(), rate_loading=-0.01)
+
+    def matrix(self) -> tuple[str, Numeric]:
+        return "generator", self.generator
+
+    def check_shapes(self) -> None:
+        super().check_shapes()
+        if not isinstance(self.factor, AffineFactor):
+            raise InputError(complaint("factor", self.factor, "give an AffineFactor"))
+        if not isinstance(self.nodes, int | np.integer) or not _NODES.contains(self.nodes):
+            raise InputError(complaint("nodes", self.nodes, f"give a whole number from {_NODES.low} to {_NODES.high}"))
+
+    def rules(self) -> Iterator[Rule]:
+        yield from generator_rules(self.generator, absorbing=True)
+        yield from super().rules()
+
+    def outcome(self, t: Array) -> tuple[Array, Array]:
+        found = self._outcome(self._modes(), t, 0.0)
+        return found.survival, found.defaults[0]
+
+    def scaled_default(self, t: Array) -> Array:
+        return self._outcome(self._modes(), t, 0.0).defaults[-1]
+
+    def default_loss(self, t: Array, rates: Rates) -> Array:
+        return self._outcome(self._modes(), t, self.rate_loading).defaults[0]
+
+    def risky_discount(self, t: Array, rates: Rates) -> Array:
+        return jnp.exp(rates.log_discount(t)) * self._outcome(self._modes(), t, self.rate_loading).survival
+
+    def log_market_ratio(self, t: Array, rates: Rates) -> Array:
+        found = self._outcome(self._modes(thinned=True), t, self.rate_loading)
+        return log_from_both_ends(found.survival, found.defaults[0])
+
+    def recovery_value(self, t: Array, rates: Rates) -> Array:
+        if self.recovery_type != "treasury":
+            return super().recovery_value(t, rates)
+        scaled = self._outcome(self._modes(), t, self.rate_loading).defaults[-1]
+        return self.recovery * jnp.exp(rates.log_discount(t)) * scaled
+
+    def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        market, riskless = self.recovery_type == "market", jnp.exp(rates.log_discount(t))
+        found = self._outcome(self._modes(thinned=market), t, self.rate_loading)
+        price = riskless * found.survival + (0.0 if market else self.recovery_value(t, rates))
+        # A spread is the logarithm of this, so a price that is all rounding is refused.
+        return nan_unless(price >= riskless * found.resolved, price)
+
+    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        modes, loading = self._modes(), self.rate_loading
+        reach = jnp.abs(modes.z).max() + jnp.abs(loading)
+        rule = graded_rule(grid, self.factor.pace(reach) + 1)
+
+        @jax.checkpoint
+        def on_panel(times: Array) -> tuple[Array, Array]:
+            logs, means = self.factor.log_transform_and_mean(times[:, None], (modes.z - loading)[None, :])
+            riskless_log, riskless_mean = self.factor.log_transform_and_mean(times, -loading)
+            weights = jnp.exp(logs - riskless_log[:, None])
+            density = ((weights * means)[:, :, None] * modes.defaulting[None]).sum(axis=1).real
+            # The slope of `default_loss`: defaults, and the changing weight of the paths under the discounting.
+            drift = loading * (riskless_mean[:, None] - means) * weights * (modes.defaulting[:, 0] / modes.z)[None, :]
+            return density, density[:, 0] + drift.sum(axis=1).real
+
+        density, slope = jax.lax.map(on_panel, rule.nodes)
+        losses = jax.vmap(lambda t: self._outcome(modes, t, loading).defaults[0])(jnp.stack([grid[0], grid[-1]]))
+        miss = jnp.abs((slope * rule.weights).sum() - losses[1] + losses[0])
+        discounts = jnp.exp(rates.log_discount(rule.nodes))
+        unit, scaled = discounts * density[..., 0], discounts * density[..., -1]
+        integrands = unit, unit * (rule.nodes - rule.starts), self.recovery_level() * scaled
+        return nan_unless(miss <= jnp.finfo(grid.dtype).eps ** 0.6, DefaultLegs(*map(rule.integrate, integrands)))
+
+    def deferred_legs(self, grid: Array, rates: Rates) -> Array:
+        modes, loading = self._modes(), self.rate_loading
+
+        def on_interval(start: Array, end: Array) -> Array:
+            # Defaults by the start, discounted on to the end, are taken from those by the end.
+            _, onward = self.factor.alpha_beta(end - start, -loading)
+            earlier = self._outcome(modes, start, loading, onward).defaults[-1]
+            return jnp.exp(rates.log_discount(end)) * (self._outcome(modes, end, loading).defaults[-1] - earlier)
+
+        return jax.vmap(on_interval)(grid[:-1], grid[1:])
+
+    def sample_paths(self, key: Array, times: Array, rates: Rates, paths: int) -> RatingPaths:
+        """The chain is exact on its clock. Default times are interpolated between 256 readings of that clock."""
+        factor_key, chain_key = jax.random.split(key)
+        grid = jnp.sort(jnp.concatenate([jnp.linspace(0, times[-1], _SIMULATED_TIMES, dtype=times.dtype), times]))
+        step = jnp.minimum(DEFAULT_STEP, 0.3 / self.factor.pace(jnp.abs(self.generator).max()))
+        clocks = self.factor.sample_paths(factor_key, grid, paths, step).integral
+        generators = conservative(self.generator, absorbing=True)[None]
+
+        def discount(t: Array, clock: Array) -> Array:
+            fitted = rates.log_discount(t) - self.factor.log_transform(t, -self.rate_loading)
+            return jnp.exp(fitted - self.rate_loading * clock)
+
+        def one_path(key: Array, clock: Array) -> RatingPaths:
+            readings = clock[jnp.searchsorted(grid, times)]
+            found = continuous_history(key, generators, jnp.zeros(1, times.dtype), self.rating, readings)
+            defaults, reading = jnp.isfinite(found.default_time), jnp.minimum(found.default_time, readings[-1])
+            when = jnp.interp(reading, clock, grid)
+            at_default = jnp.where(defaults, discount(when, reading), 0.0)
+            when = jnp.where(defaults, when, jnp.inf)
+            return RatingPaths(found.ratings, discount(times, readings), when, found.last_rating, at_default)
+
+        return jax.vmap(one_path)(jax.random.split(chain_key, paths), clocks)
+
+    def _modes(self, *, thinned: bool = False) -> _Modes:
+        generator = self.thinned(self.generator) if thinned else conservative(self.generator, absorbing=True)
+        defaults = generator[:-1, -1:] * self.payoffs()[:-1]
+        rule = contour(generator[:-1, :-1], jnp.pad(defaults, ((0, 0), (1, 0)), constant_values=1.0), self.nodes)
+        weights = rule.terms[:, self.rating]
+        return _Modes(rule.nodes, weights[:, 0], weights[:, 1:], rule.decay, rule.edge)
+
+    def _outcome(self, modes: _Modes, t: Array, loading: Numeric, tilt: Numeric = 0.0) -> _Outcome:
+        """Survival and default by t, with each path weighted by exp(−loading × Λ + tilt × X_t)."""
+        real = self.factor.log_transform(t, jnp.stack([jnp.zeros_like(t), -modes.decay, modes.edge]) - loading, tilt)
+        logs = self.factor.log_transform(t, modes.z - loading, tilt) - real[0]
+        defaults = ((jnp.expm1(logs) / modes.z)[:, None] * modes.defaulting).sum(axis=0).real
+        survival = jnp.maximum((jnp.exp(logs) * modes.surviving).sum().real, 0.0)
+        survival = jnp.where(defaults[0] < 0.5, 1 - defaults[0], survival)
+
+        precision = jnp.finfo(t.dtype).eps
+        bound = jax.lax.stop_gradient(real[2] - real[0])
+        within_reach = bound <= -_DIGITS_LOST * math.log(precision)
+        return nan_unless(within_reach, _Outcome(survival, defaults, jnp.exp(bound) * precision**_DIGITS_LEFT))

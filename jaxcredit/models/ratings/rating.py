@@ -1,0 +1,237 @@
+"""Rating migration that is independent of interest rates (Jarrow, Lando and Turnbull; Bielecki and Rutkowski, §4)."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, Numeric, fixed, number
+from jaxcredit.core.node import Rule
+from jaxcredit.errors import InputError
+from jaxcredit.market.rates import FlatRate, Rates
+from jaxcredit.models.base import Seniority
+from jaxcredit.models.default_time import DefaultLegs
+from jaxcredit.models.ratings.chain import (
+    EXAMPLE_GENERATOR,
+    RatingChain,
+    generator_field,
+    log_from_both_ends,
+    rating_field,
+    recovery_scale_field,
+)
+from jaxcredit.models.ratings.migration import LARGEST_RATE, Migration
+from jaxcredit.models.ratings.simulation import History, RatingPaths, continuous_history, discrete_history
+from jaxcredit.models.recovery_rules import RECOVERY_TYPES, recovery_field, recovery_type_field
+from jaxcredit.numerics.generators import conservative, generator_rules, probability_rules
+
+# A premium at its limit leaves a probability of staying that rounds to either side of 0.
+_ROUNDING = 1e-12
+
+
+def premia_field(periods: str) -> Any:
+    meaning = f"factor on the moves out of each rating, a row for each {periods}; the last row holds for ever"
+    return number(meaning, "", NON_NEGATIVE, ndim=2, default=None)
+
+
+class IndependentChain(RatingChain):
+    """Prices from a `Migration`. A subclass declares `premia` as well."""
+
+    failure_hint: ClassVar[str] = (
+        f"a rating chain needs intensity × maturity below 1e14 and a riskless rate below {LARGEST_RATE:.0%}; "
+        "check the units"
+    )
+    rows_per_block: ClassVar[int | None] = 4096
+
+    if TYPE_CHECKING:
+
+        @property
+        def premia(self) -> Any: ...
+
+    def migration(self) -> Migration:
+        raise NotImplementedError
+
+    def history(self, key: Array, times: Array) -> History:
+        """One simulated path."""
+        raise NotImplementedError
+
+    def check_shapes(self) -> None:
+        super().check_shapes()
+        self.check_by_rating("premia")
+        if self.periods == 0:
+            raise InputError("premia has no rows: give one for each period, and at least one")
+
+    @property
+    def periods(self) -> int:
+        return 1 if self.premia is None else self.premia.shape[-2]
+
+    def risk_neutral(self) -> Array:
+        """Each period's generator, or its matrix less the identity: the rows of the given one times their premia."""
+        moves = conservative(self.matrix()[1], absorbing=True)[None]
+        return moves if self.premia is None else jnp.pad(self.premia, ((0, 0), (0, 1)))[:, :, None] * moves
+
+    def outcome(self, t: Array) -> tuple[Array, Array]:
+        return self.migration().outcome(self.rating, t)
+
+    def scaled_default(self, t: Array) -> Array:
+        if self.recovery_scale is None:
+            return self.outcome(t)[1]
+        no_interest = FlatRate.unchecked(rate=jnp.zeros_like(t))
+        return self._legs(self.smooth_grid(jnp.stack([jnp.zeros_like(t), t]), no_interest), no_interest).recovered.sum()
+
+    def risky_discount(self, t: Array, rates: Rates) -> Array:
+        return jnp.exp(rates.log_discount(t)) * self.outcome(t)[0]
+
+    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        legs = self._legs(grid, rates)
+        return legs._replace(recovered=self.recovery_level() * legs.recovered)
+
+    def deferred_legs(self, grid: Array, rates: Rates) -> Array:
+        return jnp.exp(rates.log_discount(grid[1:])) * jnp.diff(jax.vmap(self.scaled_default)(grid))
+
+    def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        if self.recovery_type not in ("par", "treasury"):
+            return super().zero_price(t, rates, seniority)
+        survival, _, recovered = self._zero(t, rates)
+        return jnp.exp(rates.log_discount(t)) * survival + recovered
+
+    def zero_loss(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        if self.recovery_type not in ("par", "treasury"):
+            return super().zero_loss(t, rates, seniority)
+        _, default, recovered = self._zero(t, rates)
+        return default - recovered * jnp.exp(-rates.log_discount(t))
+
+    def sample_paths(self, key: Array, times: Array, rates: Rates, paths: int) -> RatingPaths:
+        found = jax.vmap(self.history, (0, None))(jax.random.split(key, paths), times)
+        discounts = jnp.broadcast_to(jnp.exp(rates.log_discount(times)), found.ratings.shape)
+        at_default = jnp.exp(rates.log_discount(jnp.minimum(found.default_time, times[-1])))
+        at_default = jnp.where(jnp.isfinite(found.default_time), at_default, 0.0)
+        return RatingPaths(found.ratings, discounts, found.default_time, found.last_rating, at_default)
+
+    def _zero(self, t: Array, rates: Rates) -> tuple[Array, Array, Array]:
+        """Survival, default and the value of the recovery of par or treasury, in one pass where that can be."""
+        if self.recovery_type == "treasury":
+            survival, default = self.outcome(t)
+            scaled = default if self.recovery_scale is None else self.scaled_default(t)
+            return survival, default, self.recovery * jnp.exp(rates.log_discount(t)) * scaled
+        if self.periods > 1 or rates.knots().size:
+            return *self.outcome(t), self.recovery_value(t, rates)
+        rate = rates.forward_after(jnp.zeros((), t.dtype))
+        legs, survival, default = self.migration().legs_from_today(self.rating, t, rate)
+        return survival, default, self.recovery * legs.paid[-1]
+
+    def _legs(self, grid: Array, rates: Rates) -> DefaultLegs:
+        """The legs for a recovery of 1 before scaling."""
+        starts, ends = grid[:-1], grid[1:]
+        legs = jax.vmap(self.migration().legs, (None, 0, 0, 0))(self.rating, starts, ends, rates.forward_after(starts))
+        discounts = jnp.exp(rates.log_discount(starts))
+        return DefaultLegs(discounts * legs.paid[:, 0], discounts * legs.elapsed, discounts * legs.paid[:, -1])
+
+
+class Rating(IndependentChain):
+    """The rating follows a Markov chain in continuous time, whose last state is default: S(t) = 1 − exp(tA)[rating, D].
+
+    With `premia`, `generator` is the historical one, and the risk-neutral generator in period k is
+    diag(premia[k]) × generator (eq. 57). Period k ends at `times[k]`. With `recovery_scale`, a default from rating i
+    recovers `recovery` × `recovery_scale[i]`.
+
+    The parameters are the off-diagonal entries. Each diagonal entry is taken as minus the rest of its row, and the last
+    row as 0, so the derivatives to those are 0.
+    """
+
+    book_name: ClassVar[str] = "rating"
+
+    generator: Numeric = generator_field()
+    rating: Numeric = rating_field()
+    recovery: Numeric = recovery_field()
+    recovery_type: Any = recovery_type_field()
+    recovery_scale: Numeric = recovery_scale_field()
+    premia: Numeric = premia_field("period")
+    times: Numeric = fixed("end of each period of the premia", "years", POSITIVE, ndim=1, default=None)
+
+    def matrix(self) -> tuple[str, Numeric]:
+        return "generator", self.generator
+
+    def check_shapes(self) -> None:
+        super().check_shapes()
+        if (1 if self.times is None else self.times.shape[-1]) != self.periods:
+            raise InputError(
+                f"premia has {0 if self.premia is None else self.periods} rows and times "
+                f"{0 if self.times is None else self.times.shape[-1]} entries: give the end of each row's period"
+            )
+
+    def rules(self) -> Iterator[Rule]:
+        yield from generator_rules(self.generator, absorbing=True)
+        yield from super().rules()
+        if self.times is not None:
+            later = self.times[..., 1:]
+            yield Rule("times", later, later > self.times[..., :-1], "give times that increase", ndim=1)
+
+    def knots(self) -> Array | None:
+        return None if self.periods == 1 else self.times[:-1]
+
+    def migration(self) -> Migration:
+        return Migration.continuous(self.risk_neutral(), self._starts(), self.payoffs())
+
+    def history(self, key: Array, times: Array) -> History:
+        return continuous_history(key, self.risk_neutral(), self._starts(), self.rating, times)
+
+    def log_market_ratio(self, t: Array, rates: Rates) -> Array:
+        losses = Migration.continuous(
+            jax.vmap(self.thinned)(self.risk_neutral()), self._starts(), self.payoffs()[:, :1]
+        )
+        return log_from_both_ends(*losses.outcome(self.rating, t))
+
+    def _starts(self) -> Array:
+        return jnp.zeros(1, self.generator.dtype) if self.periods == 1 else jnp.pad(self.times[:-1], (1, 0))
+
+
+class DiscreteRating(IndependentChain):
+    """The rating moves once a year, by the matrix I + diag(premia[k]) × (`transitions` − I) in year k (eq. 56).
+
+    It needs no generator. The move falls at a uniform time within its year, so probabilities are linear between whole
+    years. Recovery of market value is not offered, since the chain has no intensity. The diagonal and
+    `recovery_scale` are treated as in `Rating`.
+    """
+
+    transitions: Numeric = number(
+        "one-year probabilities of moving between ratings, default last",
+        "fraction",
+        ndim=2,
+        example=(np.eye(len(EXAMPLE_GENERATOR)) + EXAMPLE_GENERATOR).tolist(),
+    )
+    rating: Numeric = rating_field()
+    recovery: Numeric = recovery_field()
+    recovery_type: Any = recovery_type_field(tuple(name for name in RECOVERY_TYPES if name != "market"))
+    recovery_scale: Numeric = recovery_scale_field()
+    premia: Numeric = premia_field("year")
+
+    def matrix(self) -> tuple[str, Numeric]:
+        return "transitions", self.transitions
+
+    def rules(self) -> Iterator[Rule]:
+        yield from probability_rules(self.transitions, "transitions")
+        yield from super().rules()
+        if self.premia is not None:
+            moving = self.premia.max(axis=-2), self.leaving()
+            extra = moving[0].ndim - moving[1].ndim
+            chance = moving[0][(None,) * max(-extra, 0)] * moving[1][(None,) * max(extra, 0)]
+            remedy = "give premia that keep it at most 1"
+            yield Rule("premium × the chance of leaving rating", chance, chance <= 1 + _ROUNDING, remedy, ndim=1)
+
+    def leaving(self) -> Numeric:
+        """The historical probability of leaving each rating within a year. A premium cannot pass its inverse."""
+        states = self.ratings + 1
+        away = (~np.eye(states, dtype=bool)).reshape((1,) * (self.transitions.ndim - 2) + (states, states))
+        return (self.transitions * away).sum(axis=-1)[..., :-1]
+
+    def knots(self) -> Array | None:
+        return None if self.periods == 1 else jnp.arange(1, self.periods, dtype=self.transitions.dtype)
+
+    def migration(self) -> Migration:
+        return Migration.discrete(self.risk_neutral(), self.payoffs())
+
+    def history(self, key: Array, times: Array) -> History:
+        return discrete_history(key, self.risk_neutral(), self.rating, times)
