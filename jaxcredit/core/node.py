@@ -37,6 +37,12 @@ def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+def known_value(value: Any) -> Any:
+    """The value as a NumPy array where it is known while tracing, as it is under `grad` alone; otherwise None."""
+    concrete = value.to_concrete_value() if is_traced(value) else value
+    return None if concrete is None else np.asarray(concrete)
+
+
 def domain_rule(name: str, value: Numeric, spec: Spec) -> Rule:
     return Rule(name, value, spec.domain.contains(value), spec.domain.remedy, spec.ndim)
 
@@ -92,6 +98,8 @@ class Node(_FrozenDataclass):
 
     specs: ClassVar[dict[str, Spec]] = {}
     defaults: ClassVar[dict[str, Any]] = {}
+    described_as: ClassVar[str] = ""
+    """How to name this kind of node to a user who passed something else."""
     failure_hint: ClassVar[str] = ""
     """What to tell a user whose valid inputs gave no number."""
     rows_per_block: ClassVar[int | None] = None
@@ -141,6 +149,12 @@ class Node(_FrozenDataclass):
     def example(cls) -> Self:
         """A typical instance, from the fields' examples. Template books and the contract tests start from it."""
         return cls(**{name: spec.example for name, spec in cls.specs.items() if spec.example is not None})
+
+    @classmethod
+    def require(cls, name: str, value: Any) -> None:
+        """Raise `InputError` unless the argument called `name` is of this kind."""
+        if not isinstance(value, cls):
+            raise InputError(complaint(name, value, f"give {vars(cls).get('described_as') or f'a {cls.__name__}'}"))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed and checked."""

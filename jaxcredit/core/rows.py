@@ -1,5 +1,7 @@
 """Turns a function of one row into a compiled function of any batch of rows."""
 
+import contextlib
+import dataclasses
 import functools
 import inspect
 import math
@@ -45,12 +47,14 @@ def map_rows(function: Callable[..., Any], *args: Any, specs: Sequence[Spec] = (
 
     leaves, varies = [], []
     for _, spec, leaf in described:
-        leaf = jnp.asarray(leaf, dtype if spec.kind in ("number", "fixed") else None)
+        # A constant stays one, so that a model can see it while it is traced.
+        with jax.ensure_compile_time_eval() if type(leaf) is float else contextlib.nullcontext():
+            leaf = jnp.asarray(leaf, dtype if spec.kind in ("number", "fixed") else None)
         own = row_axes(leaf, spec)
         padded = (1,) * (len(shape) - len(own)) + own
         along = [size == full and axis >= len(shape) - len(own) for axis, (size, full) in _pairs(padded, shape)]
         kept = tuple(size for size, mapped in zip(padded, along, strict=True) if mapped)
-        leaves.append(leaf.reshape(kept + leaf.shape[len(own) :]))
+        leaves.append(leaf if kept == own else leaf.reshape(kept + leaf.shape[len(own) :]))
         varies.append(along)
 
     def mapped(*row: Any) -> Any:
@@ -99,10 +103,11 @@ def is_valid(*nodes: Node) -> jax.Array:
 def nan_unless(valid: jax.Array, results: Result) -> Result:
     """Spoil the results of a bad row. A product rather than a choice, so that its derivatives are NaN as well."""
 
+    # 1 or 0/0. XLA stores a quotient, where it would repeat the comparisons for every result.
+    factor = valid.astype(jnp.float32) / valid.astype(jnp.float32)
+
     def spoil(result: jax.Array) -> jax.Array:
-        if not jnp.issubdtype(result.dtype, jnp.inexact):
-            return result
-        return result * jnp.where(valid, 1.0, jnp.nan).astype(result.dtype)
+        return result * factor.astype(result.dtype) if jnp.issubdtype(result.dtype, jnp.inexact) else result
 
     return jax.tree.map(spoil, results)
 
@@ -126,6 +131,9 @@ def broadcasts(
         names = [name for name in signature.parameters if name not in static]
         arg_specs = [specs.get(name, Spec()) for name in names]
 
+        hints = {name: signature.parameters[name].annotation for name in names}
+        node_types = {name: hint for name, hint in hints.items() if isinstance(hint, type) and issubclass(hint, Node)}
+
         def bare_rules(values: Sequence[Any]) -> list[Rule]:
             described = zip(names, values, arg_specs, strict=True)
             domains = [domain_rule(name, value, spec) for name, value, spec in described if _is_bare(value)]
@@ -133,6 +141,8 @@ def broadcasts(
             return domains + [rule(*(named[name] for name in inspect.signature(rule).parameters)) for rule in rules]
 
         def batched(settings: tuple[Any, ...], *values: Any) -> Result:
+            values = jax.tree.map(_thawed, values, is_leaf=lambda leaf: isinstance(leaf, _Constant))
+
             def row(*row_values: Any) -> Result:
                 call: Callable[..., Result] = function
                 results = call(**dict(zip((*names, *static), (*row_values, *settings), strict=True)))
@@ -148,6 +158,8 @@ def broadcasts(
         def public(*args: Params.args, **kwargs: Params.kwargs) -> Result:
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
+            for name, expected in node_types.items():
+                expected.require(name, bound.arguments[name])
             given = (bound.arguments[name] for name in names)
             values = [
                 value if nodes_in(value) else coerce(name, value, spec)
@@ -155,8 +167,8 @@ def broadcasts(
             ]
             for rule in bare_rules([v if is_traced(v) or not _is_bare(v) else np.asarray(v) for v in values]):
                 rule.enforce()
-            _warn_of_unintended_float32(values)
-            results = compiled(tuple(bound.arguments[name] for name in static), *values)
+            warn_of_unintended_float32(values)
+            results = compiled(tuple(bound.arguments[name] for name in static), *map(_defaults_frozen, values))
             _refuse_nan(function.__name__, results, nodes_in(values))
             return results
 
@@ -165,11 +177,32 @@ def broadcasts(
     return decorate
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Constant:
+    value: float
+
+
+def _defaults_frozen(value: Any) -> Any:
+    """Make constants of the numbers left at their defaults, so that the compiler can drop the work they rule out."""
+    if not isinstance(value, Node):
+        return value
+    fields = {name: getattr(value, name) for name in value.specs}
+    for name, field in fields.items():
+        if type(field) is float and value.specs[name].kind == "number" and field == value.defaults.get(name):
+            fields[name] = _Constant(field)
+    return value.unchecked(**fields)
+
+
+def _thawed(leaf: Any) -> Any:
+    return leaf.value if isinstance(leaf, _Constant) else leaf
+
+
 def _is_bare(value: Any) -> bool:
     return value is not None and not nodes_in(value)
 
 
-def _warn_of_unintended_float32(values: Any) -> None:
+def warn_of_unintended_float32(values: Any) -> None:
     if jax.dtypes.canonicalize_dtype(float) == np.float64:
         return
     if not any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(values)):

@@ -13,6 +13,7 @@ from jaxcredit.models.base import Model, Seniority
 class Instrument(Node):
     """A contract on unit notional. A subclass declares `maturity`, in years from today."""
 
+    described_as: ClassVar[str] = "an instrument, such as ZeroBond or CDS"
     book_name: ClassVar[str] = ""
 
     if TYPE_CHECKING:

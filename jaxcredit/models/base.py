@@ -35,6 +35,7 @@ class Contract(Protocol):
 class Model(Node):
     """A credit model. A subclass that sets `book_name` is offered in books, with its fields as columns."""
 
+    described_as: ClassVar[str] = "a model, such as Merton or Hazard"
     book_name: ClassVar[str] = ""
     has_seniority: ClassVar[bool] = False
     """Whether prices depend on `attach` and `detach`. Elsewhere the recovery says how senior the bond is."""
@@ -70,6 +71,10 @@ class Model(Node):
     def coupon_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
         """The value of a promise of 1 of interest at t. Override where interest recovers less than principal."""
         return self.zero_price(t, rates, seniority)
+
+    def coupon_loss(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        """1 − coupon price / riskless price, with its digits when tiny. Override together with `coupon_price`."""
+        return self.zero_loss(t, rates, seniority)
 
     def value_at_default(self, t: Array, rates: Rates, seniority: Seniority, *, principal: bool) -> Array:
         """What a promise of 1 at t would be worth if default came now. Jump to default is built on it."""

@@ -22,9 +22,9 @@ def _import_all() -> None:
 
 
 def all_models() -> list[type[Model]]:
-    """Every model that has fields, a user's own subclasses included."""
+    """Every public model that has fields, a user's own subclasses included."""
     _import_all()
-    return [model for model in dict.fromkeys(_descendants(Model)) if model.specs]
+    return [model for model in dict.fromkeys(_descendants(Model)) if model.specs and model.__name__[0] != "_"]
 
 
 def book_models() -> dict[str, list[type[Model]]]:

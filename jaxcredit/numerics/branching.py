@@ -37,3 +37,12 @@ def _tangent_from_gradient(general: Any, shortcut: Any, primals: Any, tangents: 
     sides = jax.value_and_grad(general), jax.value_and_grad(shortcut)
     value, gradient = jax.lax.cond(any_row(needs_general), *sides, inputs)
     return value, jax.tree.reduce(jnp.add, jax.tree.map(jnp.multiply, gradient, tangents[1]))
+
+
+def threaded_next(counter: Array) -> Array:
+    """counter + 1, in a way that keeps the loop around it on all cores.
+
+    From JAX 0.12 the CPU compiler turns most loops into one single-threaded kernel, however large their arrays, but
+    leaves alone a loop that contains a sort.
+    """
+    return jnp.sort(jnp.stack([counter, counter + 1]))[1]

@@ -63,19 +63,20 @@ class Firm(Model):
         return None
 
     def assets_at(self, t: Array, rates: Rates) -> Assets:
-        forward = self.asset / self.debt * jnp.exp(-rates.log_discount(t))
-        return Assets(forward, self.sigma * self.sigma * t, self.jumps_until(t))
+        # Halved and doubled so that XLA need not store the quotient: see `normal_tails`.
+        cover = 2 * (0.5 * self.asset / self.debt)
+        return Assets(cover, rates.log_discount(t), self.sigma * self.sigma * t, self.jumps_until(t))
 
     def default_probability(self, t: Array, rates: Rates) -> Array:
         assets = self.assets_at(t, rates)
         # Assets that are certain to equal the debt repay it.
-        return jnp.where((t == 0) & (assets.forward == 1), 0.0, assets.probability_below(1.0))
+        return jnp.where((t == 0) & (assets.cover == 1), 0.0, assets.solvency()[0])
 
     def zero_loss(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
-        return self.assets_at(t, rates).slice_loss(seniority)
+        return self.assets_at(t, rates).slice_loss(seniority) * jnp.exp(-rates.log_discount(t))
 
     def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
-        return jnp.exp(rates.log_discount(t)) * self.assets_at(t, rates).slice_paid(seniority)
+        return self.assets_at(t, rates).slice_price(seniority)
 
     def mean_recovery(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
         put = given_default(self.assets_at(jnp.where(t > 0, t, _INSTANT), rates), jnp.stack(seniority)).put
@@ -85,8 +86,7 @@ class Firm(Model):
     @broadcasts(maturity=MATURITY)
     def equity_value(self, maturity: Numeric, rates: Rates) -> Array:
         """The value of the equity: a call on the assets, struck at the debt, which falls due at `maturity`."""
-        call = self.assets_at(maturity, rates).call(jnp.ones_like(maturity))
-        return self.debt * jnp.exp(rates.log_discount(maturity)) * call
+        return self.debt * self.assets_at(maturity, rates).equity()
 
     @broadcasts(level=_SHARE, maturity=MATURITY, attach=_SHARE, detach=_SHARE, rules=[seniority_rule])
     def recovery_distribution(
@@ -109,8 +109,7 @@ class Firm(Model):
 
         It is −∂ ln Q(V_T ≥ B) / ∂T (Chen and Panjer, eq. 73), and negative where a firm gets safer with time.
         """
-
-        def log_solvency(t: Array) -> Array:
-            return self.assets_at(t, rates).log_probability_above(1.0)
-
-        return -jax.jvp(log_solvency, (maturity,), (jnp.ones_like(maturity),))[1]
+        (below, above), (rise, fall) = jax.jvp(
+            lambda t: self.assets_at(t, rates).solvency(), (maturity,), (jnp.ones_like(maturity),)
+        )
+        return jnp.where(below < above, rise, -fall) / above

@@ -84,5 +84,6 @@ def _likeliest_counts(law: Law) -> Array:
         return jnp.where(_log_size(law, trial) > _log_size(law, trial - 1), trial, n)
 
     peak = jax.lax.fori_loop(0, _SEARCH_STEPS, climb, jnp.zeros_like(law.centre))
-    stride = jnp.ceil(jnp.sqrt(peak + 1) / 4)
+    bend = 2 * _log_size(law, peak + 1) - _log_size(law, peak) - _log_size(law, peak + 2)
+    stride = jnp.fmax(1.0, jnp.floor(0.5 / jnp.sqrt(jnp.fmax(bend, 1 / (peak + 2)))))
     return jnp.maximum(peak - stride * (_WINDOW // 2), 0.0) + stride * jnp.arange(_WINDOW, dtype=peak.dtype)

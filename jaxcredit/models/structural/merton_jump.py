@@ -23,7 +23,7 @@ class MertonJump(Firm):
     """
 
     book_name: ClassVar[str] = "merton_jump"
-    rows_per_block: ClassVar[int | None] = 16384
+    rows_per_block: ClassVar[int | None] = 65536
     failure_hint: ClassVar[str] = (
         f"jump_rate × maturity, also when multiplied by the mean jump factor, may be at most {MOST_EXPECTED_JUMPS:,}"
     )

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.numerics.branching import any_row
+from jaxcredit.numerics.branching import any_row, threaded_next
 from jaxcredit.numerics.normal import moderate_mills_ratio
 
 MOST_EXPECTED_JUMPS = 100_000
+_TERMS_A_CHECK = 4
 
 
 class Jumps(NamedTuple):
@@ -36,40 +37,50 @@ class Law(NamedTuple):
 
 
 class Tails(NamedTuple):
-    put: Array
-    """E (1 − e^X)⁺."""
-    covered: Array
-    """E min(1, e^X), which is 1 − put but keeps its digits when small."""
+    below: Array
+    """P(X < 0)."""
+    above: Array
+    """P(X > 0), which keeps its digits when small."""
     residue: Array
     """E[e^X; X < 0]."""
     densities: tuple[Array, ...]
     """The density of X at 0, and its successive derivatives in the centre."""
 
     @property
-    def below(self) -> Array:
-        """P(X < 0)."""
-        return self.put + self.residue
+    def put(self) -> Array:
+        """E (1 − e^X)⁺."""
+        return self.below - self.residue
+
+    @property
+    def covered(self) -> Array:
+        """E min(1, e^X)."""
+        return self.above + self.residue
 
 
 def normal_tails(centre: Array, variance: Array, densities: int, log_weight: Any = 0.0, *, jumpy: bool) -> Tails:
-    """The tails of one normal law, times exp(log_weight). One exponential serves both Φ(−d) and Φ(−d − s)."""
+    """The tails of one normal law, times exp(log_weight). One exponential serves both Φ(−d) and Φ(−d − s).
+
+    XLA always stores a quotient, root or exponential that is used twice. Followed by a product, it is stored only if
+    two kernels need it, so a price alone is a single pass over the rows.
+    """
     eps = float(jnp.finfo(centre.dtype).eps)
     variance = variance + eps**3
-    deviation = jnp.sqrt(variance)
-    distance = jnp.clip(centre / deviation, -(eps**-0.5), eps**-0.5)
+    precision = 2 * jnp.sqrt(0.25 / variance)
+    distance = jnp.clip(centre * precision, -(eps**-0.5), eps**-0.5)
+    further = distance + variance * precision
     height = jnp.exp(log_weight - 0.5 * distance * distance) * (1 / math.sqrt(2 * math.pi))
     tail = height * moderate_mills_ratio(jnp.abs(distance))
     rest = jnp.exp(jnp.minimum(log_weight, -math.log(eps))) - tail
-    residue = height * moderate_mills_ratio(jnp.abs(distance + deviation))
+    residue = height * moderate_mills_ratio(jnp.abs(further))
     if jumpy:
         whole = jnp.exp(jnp.minimum(log_weight + centre + 0.5 * variance, -math.log(eps)))
-        residue = jnp.where(distance + deviation < 0, whole - residue, residue)
-    below, above = jnp.where(distance < 0, rest, tail), jnp.where(distance < 0, tail, rest)
+        residue = jnp.where(further < 0, whole - residue, residue)
 
-    slopes = [height / deviation]
+    slopes = [height * precision]
     for k in range(1, densities):
-        slopes.append(-(centre * slopes[-1] + (k - 1) * slopes[max(k - 2, 0)]) / variance)
-    return Tails(below - residue, above + residue, residue, tuple(slopes[:densities]))
+        slopes.append(-(centre * slopes[-1] + (k - 1) * slopes[max(k - 2, 0)]) * precision * precision)
+    below, above = jnp.where(distance < 0, rest, tail), jnp.where(distance < 0, tail, rest)
+    return Tails(below, above, residue, tuple(slopes[:densities]))
 
 
 def tails(law: Law, wanted: Any = True, densities: int = 0) -> Tails:
@@ -93,34 +104,34 @@ def _poisson_series(densities: int, extra_jumps: int, law: Law, wanted: Array) -
     limits = jnp.finfo(count.dtype)
     feasible = count <= MOST_EXPECTED_JUMPS
 
-    def add_term(state: Any) -> Any:
+    def add_term(_: Array, state: Any) -> Any:
         n, shares, means = state
         term = normal_tails(law.centre + n * jump_mean, law.variance + n * jump_variance, densities, jumpy=True)
         # A law with one jump more takes each weight one term later.
         means = tuple(
-            jax.tree.map(lambda mean, new, old=old, share=share: old * mean + share * new, mean, term)
-            for mean, (old, share) in zip(means, shares, strict=True)
+            jax.tree.map(lambda mean, new, share=share: (1 - share) * mean + share * new, mean, term)
+            for mean, share in zip(means, shares, strict=True)
         )
-        odds = shares[0][1] * count * (1 / (n + 1))
-        return n + 1, ((1 / (1 + odds), odds / (1 + odds)), *shares[:-1]), means
+        odds = shares[0] * count * (1 / (n + 1))
+        return threaded_next(n), (odds / (1 + odds), *shares[:-1]), means
 
     def unconverged(state: Any) -> Array:
         # No term exceeds its weight, and past the mode the weights fall faster than a geometric series.
         n, shares, means = state
-        share, last, done = shares[-1][1], means[-1], n - extra_jumps
-        small = jnp.maximum(limits.eps * jnp.minimum(last.put, last.covered), limits.tiny)
+        share, last, done = shares[-1], means[-1], n - extra_jumps
+        small = jnp.maximum(8 * limits.eps * jnp.minimum(last.put, last.covered), limits.tiny)
         needs_more = (done <= count) | (share * (done + 1) > small * (done + 1 - count))
         return any_row(wanted & feasible & needs_more)
 
     zero, one = jnp.zeros_like(count), jnp.ones_like(count)
     nothing = Tails(zero, zero, zero, (zero,) * densities)
-    start = (jnp.zeros((), count.dtype), ((zero, one),) * (extra_jumps + 1), (nothing,) * (extra_jumps + 1))
-    means = jax.lax.while_loop(unconverged, add_term, start)[2]
+    start = (jnp.zeros((), count.dtype), (one,) * (extra_jumps + 1), (nothing,) * (extra_jumps + 1))
+    means = jax.lax.while_loop(unconverged, functools.partial(jax.lax.fori_loop, 0, _TERMS_A_CHECK, add_term), start)[2]
     return jax.tree.map(lambda mean: jnp.where(feasible | ~wanted, mean, jnp.nan), means)
 
 
 def _along_centre(of: Tails) -> Tails:
-    return Tails(-of.residue, of.residue, of.residue - of.densities[0], of.densities[1:])
+    return Tails(-of.densities[0], of.densities[0], of.residue - of.densities[0], of.densities[1:])
 
 
 def _combination(densities: int, *weighted: tuple[Array, Tails]) -> Tails:

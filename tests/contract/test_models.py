@@ -1,0 +1,87 @@
+"""What every model promises. A new model is found and tested without any change here."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcredit as jc
+from jaxcredit.core.node import described_leaves
+from jaxcredit.models.default_time import DefaultTimeModel
+from jaxcredit.models.registry import all_models
+from tests.contract.cases import cases, dense, directions, moved, stacked
+
+# Some JAX releases miscompute batches of just this kind: past a power of two, and odd.
+LARGE_ODD_BATCH = 16_385
+MODELS = [model for model in all_models() if model.__module__.startswith("jaxcredit.")]
+ZERO = jc.ZeroBond(4.3)
+
+every_model = pytest.mark.parametrize(
+    "model", [pytest.param(model, id=model.__name__, marks=pytest.mark.xdist_group(model.__name__)) for model in MODELS]
+)
+
+
+@functools.cache
+def row_by_row(model):
+    """Each case with its Greeks, computed alone."""
+    return {name: (nodes, jc.greeks(*nodes)) for name, nodes in cases(ZERO, model.example()).items()}
+
+
+def slopes_of(risk):
+    leaves = jax.tree.leaves(tuple(risk[1:]), is_leaf=lambda leaf: leaf is None)
+    return [np.asarray(leaf) for leaf in leaves if leaf is not None]
+
+
+@every_model
+def test_a_large_odd_batch_equals_single_rows(model):
+    rows, risks = zip(*row_by_row(model).values(), strict=True)
+    expected = np.resize([risk.price for risk in risks], LARGE_ODD_BATCH)
+    np.testing.assert_allclose(jc.price(*stacked(rows, LARGE_ODD_BATCH)), expected, rtol=1e-11, atol=1e-13)
+
+
+@every_model
+def test_gradients_are_finite_and_equal_finite_differences(model):
+    for case, (nodes, risk) in row_by_row(model).items():
+        for (position, name, step), slope in zip(directions(nodes), slopes_of(risk), strict=True):
+            assert np.isfinite(slope).all(), (case, name)
+            # One-sided and of second order, since a corner has only one side.
+            one, two = (float(jc.greeks(*moved(nodes, position, k * step)).price) for k in (1, 2))
+            change = 2 * one - 1.5 * float(risk.price) - 0.5 * two
+            assert np.sum(slope * step) == pytest.approx(change, rel=2e-5, abs=2e-11), (case, name)
+
+
+@every_model
+def test_prices_stay_within_no_arbitrage_bounds(model):
+    riskless = jax.jit(lambda bond, model, rates: model.specialised(bond, rates).log_riskless(bond.maturity, rates))
+    for case, (nodes, risk) in row_by_row(model).items():
+        # A recovery of par is paid at default, so it can be worth more than a payment at maturity.
+        early = getattr(nodes[1], "recovery_type", "par") == "par" and hasattr(nodes[1], "recovery")
+        ceiling = max(np.exp(riskless(*nodes)), np.max(nodes[1].recovery) if early else 0.0)
+        assert -1e-13 <= risk.price <= ceiling + 1e-12, case
+
+
+@every_model
+def test_float32_stays_float32(model):
+    nodes, risk = row_by_row(model)["example"]
+    single = jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == float else leaf, nodes)
+    price = jc.price(*single)
+    assert price.dtype == np.float32
+    assert price == pytest.approx(float(risk.price), rel=2e-4)
+    for measure in (jc.spread, jc.default_probability, jc.mean_recovery):
+        assert jax.eval_shape(measure, *single).dtype == np.float32
+
+
+@every_model
+def test_everything_lowers_for_cuda_without_a_host_callback(model):
+    instruments = [jc.Bond(4.3, 0.05), *([jc.CDS(4.3, 0.01)] if issubclass(model, DefaultTimeModel) else [])]
+    model, rates = dense((model.example(), jc.FlatRate(0.03)))
+    free = next(name for name, spec, _ in described_leaves(model) if spec.kind == "number" and name in model.specs)
+
+    def everything(model, rates, quotes):
+        fit = jc.calibrate(jc.ZeroBond(np.array([2.0, 5.0])), model, rates, quotes, free=[free])
+        return [jc.greeks(instrument, model, rates) for instrument in instruments], fit.model
+
+    text = jax.jit(everything).trace(model, rates, np.array([0.9, 0.8])).lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
