@@ -8,7 +8,7 @@ Both terms are φ(u + v) times a Mills' ratio, and working with those keeps the 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxcredit.market.rates import Rates
 from jaxcredit.numerics.decay import decay_moments
 from jaxcredit.numerics.logarithm import log
 from jaxcredit.numerics.mills import REACH, mills_around
-from jaxcredit.numerics.normal import mills_ratio, normal_pdf
+from jaxcredit.numerics.normal import mills_ratio, moderate_mills_ratio, normal_pdf
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -109,35 +109,55 @@ def _narrow_difference(c: Array, u: Array, ratio: Array) -> Array:
     return 2 * u * (first + u * u * third / 6)
 
 
-@jax.jit
-def _passage(start: Array, drift: Array, t: Array) -> Passage:
-    above, root = start > 0, _root_time(t)
-    u, v = jnp.where(above, start, 1.0) / root, drift * root
-    rises = v > 0
-    c = jnp.where(rises, v, -v)
+@jax.custom_jvp
+def _psi(u: Array, v: Array) -> tuple[Array, Array, Array, Array]:
+    """ψ, ln ψ, 1 − ψ and φ(u + v)/ψ, for u > 0."""
+    c, rises = jnp.abs(v), v > 0
     narrow = (u < jnp.finfo(u.dtype).eps ** 0.2) & (u * c < 1)
     far = (u > c) & ~narrow
-    inner = mills_ratio(jnp.where(narrow, c, jnp.where(far, u - c, c - u)))
-    outer = mills_ratio(u + c)
-    series = _narrow_difference(jnp.where(narrow, c, 0.0), jnp.where(narrow, u, 0.0), inner)
-    # The floor is a bound that only rounding can break, at drifts of millions of deviations.
-    difference = jnp.maximum(jnp.where(narrow, series, inner - outer), u / ((u + c) ** 2 + 3))
+    inner, outer = _mills(jnp.where(narrow, c, jnp.abs(u - c))), _mills(u + c)
+    difference = jnp.where(narrow, _narrow_difference(c, u, inner), inner - outer)
+    # A bound that only rounding can break, at drifts of millions of deviations.
+    difference = jnp.maximum(difference, u / ((u + c) ** 2 + 3))
 
-    density = normal_pdf(u + v)
-    pull = jnp.where(rises, 2 * u * v, 0.0)
+    density, pull = normal_pdf(u + v), jnp.where(rises, 2 * u * v, 0.0)
     ever, decay = decay_moments(pull, 1)
     probability = jnp.where(far, density * (inner + outer), ever - density * difference)
     survival = jnp.where(far, 1 - probability, pull * decay + density * difference)
 
-    log_density = -0.5 * (u + v) ** 2 - _LOG_ROOT_TWO_PI
-    likely, sinks = probability < 0.5, ~far & ~rises
-    unlikely_log = log(jnp.where(likely, 1.0, jnp.where(sinks, difference, survival))) + jnp.where(
-        sinks, log_density, 0
-    )
-    log_survival = jnp.where(likely, jnp.log1p(-jnp.where(likely, probability, 0.0)), unlikely_log)
-    speed = u / (root * root)
-    intensity = speed * jnp.where(sinks, 1.0, density) / jnp.where(sinks, difference, survival)
+    # Where the motion sinks, ψ is φ times the difference, and may underflow.
+    sinks = ~far & ~rises
+    reduced = jnp.where(sinks, difference, survival)
+    log_survival = log(reduced) - jnp.where(sinks, 0.5 * (u + v) ** 2 + _LOG_ROOT_TWO_PI, 0.0)
+    log_survival = jnp.where(probability < 0.5, jnp.log1p(-probability), log_survival)
+    return survival, log_survival, probability, jnp.where(sinks, 1.0, density) / reduced
 
-    running = Passage(survival, log_survival, probability, -speed * density, intensity)
+
+@_psi.defjvp
+def _psi_tangent(primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """dψ = 2φ du + 2 (v du + u dv) e^(−2uv) Φ(v − u)."""
+    (u, v), (du, dv) = primals, tangents
+    results = survival, _, _, relative_density = _psi(u, v)
+    escapes = v > u
+    ratio = mills_ratio(jnp.where(escapes, v - u, u - v)) * jnp.where(escapes, -1, 1)
+    ever = jnp.where(escapes, jnp.exp(-2 * u * jnp.where(escapes, v, 0.0)), 0.0)
+    reflected = relative_density * ratio + ever / jnp.where(escapes, survival, 1.0)
+    d_log = 2 * (relative_density + v * reflected) * du + 2 * u * reflected * dv
+    return results, (survival * d_log, d_log, -survival * d_log, -relative_density * ((u + v) * (du + dv) + d_log))
+
+
+def _mills(x: Array) -> Array:
+    """`mills_ratio` at half the cost, where no derivative is needed. Past the limit it is 1/x to rounding."""
+    limit = jnp.finfo(x.dtype).eps ** -0.5
+    return moderate_mills_ratio(jnp.minimum(x, limit)) * jnp.minimum(limit / x, 1)
+
+
+@jax.jit
+def _passage(start: Array, drift: Array, t: Array) -> Passage:
+    above, root = start > 0, _root_time(t)
+    u = jnp.where(above, start, 1.0) / root
+    survival, log_survival, probability, relative_density = _psi(u, drift * root)
+    intensity = relative_density * u / (root * root)
+    running = Passage(survival, log_survival, probability, -intensity * survival, intensity)
     cases = zip(running, (1.0, 0.0, 0.0, 0.0, 0.0), (0.0, -jnp.inf, 1.0, 0.0, 0.0), strict=True)
     return Passage(*(jnp.where(above, jnp.where(t > 0, later, now), passed) for later, now, passed in cases))

@@ -26,29 +26,29 @@ def usual_damping(dtype: Any) -> float:
     return -math.log(jnp.finfo(dtype).eps) / 3
 
 
-def tapered(block: Array, blocks: Array, length: int, dtype: Any) -> tuple[Array, Array, Array]:
-    """The indices in one block of a series, their weights, and how far those are from a coarser sum's."""
-    k = (length * block + jnp.arange(length, dtype=block.dtype)).astype(dtype)
-    place = 16 * k / (length * blocks).astype(dtype)
+def taper(k: Array, terms: Array) -> tuple[Array, Array]:
+    """The weight of term k in a series of so many terms, and how far it is from its weight in a coarser sum."""
+    place = 16 * k / terms.astype(k.dtype)
     # From the small side, since the first terms are the largest.
     dropped = normal_cdf(place - 8.4)
-    return k, 1 - dropped, normal_cdf(place - 7.2) - dropped
+    return 1 - dropped, normal_cdf(place - 7.2) - dropped
 
 
-def bromwich_nodes(block: Array, blocks: Array, damping: Array) -> tuple[Array, Array, Array]:
-    """One block of points a and weights, such that f(1) = Σ weight · Re f̂(a), and the weights of its error."""
-    k, weights, checks = tapered(block, blocks, TERMS, damping.dtype)
-    signs = jnp.exp(damping) * jnp.where(k == 0, 0.5, 1 - 2 * (k % 2))
-    return jax.lax.complex(jnp.full_like(k, damping), math.pi * k), signs * weights, signs * checks
+def bromwich_nodes(k: Array, blocks: Array, damping: Array) -> tuple[Array, Array, Array]:
+    """Points a and weights such that f(1) = Σ weight · Re f̂(a) over `blocks` · TERMS terms, and those of its error."""
+    place = k.astype(damping.dtype)
+    weights, checks = taper(place, TERMS * blocks)
+    signs = jnp.exp(damping) * jnp.where(k == 0, 0.5, (1 - 2 * (k % 2)).astype(damping.dtype))
+    return jax.lax.complex(jnp.full_like(place, damping), math.pi * place), signs * weights, signs * checks
 
 
 def inverse_at_one(transform: Callable[[Any, Array], Array], params: Any, tolerance: Any, wanted: Array) -> Array:
     """f(1) from its transform `transform(params, a)`, for |f| of order 1; NaN where `tolerance` is out of reach."""
     dtype = jnp.result_type(*jax.tree.leaves(params))
 
-    def block(params: Any, sizes: Array, index: Array) -> tuple[Array, Array]:
-        a, weights, checks = bromwich_nodes(index, sizes[0], jnp.asarray(usual_damping(dtype), dtype))
-        values = transform(params, a)
-        return (weights * values.real).sum(), (checks * values).sum()[None]
+    def term(params: Any, sizes: Array, k: Array) -> tuple[Array, tuple[Array]]:
+        a, weight, check = bromwich_nodes(k, sizes[0], jnp.asarray(usual_damping(dtype), dtype))
+        value = transform(params, a)
+        return weight * value.real, (check * value,)
 
-    return refined_sum(block, params, Plan(jnp.ones(1, jnp.int32), _MOST_BLOCKS, tolerance, wanted))
+    return refined_sum(term, TERMS, params, Plan(jnp.ones(1, jnp.int32), _MOST_BLOCKS, tolerance, wanted))

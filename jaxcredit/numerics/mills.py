@@ -75,6 +75,22 @@ def mills_chord(total: Array, product: Array) -> tuple[Array, Array]:
     return -slope * product, constant + slope * total
 
 
+@jax.custom_jvp
+def complex_mills_ratio(z: Array) -> Array:
+    """M(z) in the right half-plane."""
+    r = 1 / (POLE + z)
+    return r + r * r * jnp.polyval(jnp.asarray(_coefficients(), z.dtype), 2 * POLE * r - 1, unroll=_TERMS)
+
+
+@complex_mills_ratio.defjvp
+def _ratio_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """M′ = zM − 1, which cancels far out. There it comes from the continued fraction."""
+    z, ratio = primals[0], complex_mills_ratio(primals[0])
+    far = z.real**2 + z.imag**2 > jnp.finfo(z.dtype).eps ** -0.25
+    slope = jnp.where(far, -ratio * ratio * (1 - ratio**2 * (1 - 4 * ratio**2)), z * ratio - 1)
+    return ratio, slope * tangents[0]
+
+
 def mills_around(centre: Array, gap_squared: Array) -> tuple[Array, Array]:
     """The mean and the divided difference of M at centre ± √gap_squared: real and smooth for either sign of it."""
     shifted = POLE + centre

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcredit.numerics.branching import any_row
 
-Block = Callable[[Any, Array, Array], tuple[Any, Array]]
-"""(params, sizes, index) → one block's part of the sum, and its part of each axis' error, which may be complex."""
+Term = Callable[[Any, Array, Array], tuple[Any, tuple[Array, ...]]]
+"""(params, sizes, index) → one term of the sum, and its part of each axis' error, which may be complex."""
 
 
 class Plan(NamedTuple):
@@ -29,14 +30,29 @@ def accuracy(dtype: Any) -> float:
     return 30 * float(jnp.finfo(dtype).eps) ** (2 / 3)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def refined_sum(block: Block, params: Any, plan: Plan) -> Any:
-    """Add up all blocks, doubling each axis whose error is too large. NaN where that needs too many blocks.
+def _sum_together(terms: Any) -> Any:
+    """Each leaf's sum along its first axis. In one reduction, the leaves share a kernel and the work on their terms."""
+    leaves, structure = jax.tree.flatten(terms)
+    if any(leaf.ndim > 1 for leaf in leaves):
+        return jax.tree.map(lambda leaf: leaf.sum(axis=0), terms)
+    zeros = [np.zeros((), leaf.dtype) for leaf in leaves]
+    sums = jax.lax.reduce(leaves, zeros, lambda left, right: jax.tree.map(jnp.add, left, right), (0,))
+    return jax.tree.unflatten(structure, sums)
 
-    A row keeps the first sum that passes, so it does not depend on the rest of its batch. `block` must take every
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def refined_sum(term: Term, width: int, params: Any, plan: Plan) -> Any:
+    """Add up blocks of `width` terms, doubling each axis whose error is too large. NaN where that needs too many blocks.
+
+    A row keeps the first sum that passes, so it does not depend on the rest of its batch. `term` must take every
     traced value through `params`, which are real, and close over none.
     """
-    block = jax.jit(block)
+
+    @jax.jit
+    def block(params: Any, sizes: Array, index: Array) -> Any:
+        indices = width * index + jnp.arange(width, dtype=index.dtype)
+        return _sum_together(jax.vmap(term, (None, None, 0))(params, sizes, indices))
+
     shapes = jax.eval_shape(block, params, plan.sizes, plan.sizes[0])
     zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
 
@@ -47,8 +63,8 @@ def refined_sum(block: Block, params: Any, plan: Plan) -> Any:
             return jax.tree.map(jnp.add, totals, block(params, sizes, index))
 
         total, errors = jax.lax.fori_loop(jnp.zeros((), sizes.dtype), sizes.prod(dtype=sizes.dtype), add, zeros)
-        coarse = pending & (jnp.abs(errors) > plan.tolerance)
-        passed = jnp.all(jnp.abs(errors) <= plan.tolerance)
+        errors = jnp.abs(jnp.stack(errors))
+        coarse, passed = pending & (errors > plan.tolerance), jnp.all(errors <= plan.tolerance)
         kept = jax.tree.map(lambda new, old: jnp.where(pending, jnp.where(passed, new, jnp.nan), old), total, kept)
         # With one axis, all rows of a batch share their nodes.
         finer = 2 * sizes if sizes.size == 1 else jnp.where(coarse, 2 * sizes, sizes)
@@ -60,12 +76,12 @@ def refined_sum(block: Block, params: Any, plan: Plan) -> Any:
 
 
 @refined_sum.defjvp
-def _sum_tangent(block: Block, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _sum_tangent(term: Term, width: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
     """The Jacobian is summed beside the value, so no loop is ever reversed."""
 
-    def with_jacobian(params: Any, sizes: Array, index: Array) -> tuple[Any, Array]:
+    def with_jacobian(params: Any, sizes: Array, index: Array) -> tuple[Any, Any]:
         def twice(moved: Any) -> tuple[Any, Any]:
-            result = block(moved, sizes, index)
+            result = term(moved, sizes, index)
             return result[0], result
 
         jacobian, (value, errors) = jax.jacrev(twice, has_aux=True)(params)
@@ -77,7 +93,7 @@ def _sum_tangent(block: Block, primals: Any, tangents: Any) -> tuple[Any, Any]:
             jnp.add, (jnp.tensordot(slope, move, jnp.ndim(move), precision="highest") for slope, move in pairs)
         )
 
-    value, jacobian = refined_sum(with_jacobian, *primals)
+    value, jacobian = refined_sum(with_jacobian, width, *primals)
     return value, jax.tree.map(push, value, jacobian)
 
 
@@ -92,13 +108,12 @@ def integral_over_line(integrand: Callable[[Any, Array], Array], params: Any, wa
     """
     dtype = jnp.result_type(*jax.tree.leaves(params))
 
-    def block(params: Any, sizes: Array, index: Array) -> tuple[Array, Array]:
+    def term(params: Any, sizes: Array, k: Array) -> tuple[Array, tuple[Array]]:
         step = 2 * _LINE_REACH / (_LINE_BLOCK * sizes[0]).astype(dtype)
-        k = jnp.arange(_LINE_BLOCK, dtype=dtype)
-        s = step * (k + (_LINE_BLOCK * index).astype(dtype) + 0.5) - _LINE_REACH
-        terms = step * jnp.cosh(s) * jax.vmap(integrand, (None, 0))(params, jnp.sinh(s))
+        s = step * (k.astype(dtype) + 0.5) - _LINE_REACH
+        value = step * jnp.cosh(s) * integrand(params, jnp.sinh(s))
         # The rule of half the nodes differs by the alternating sum. That of a third cannot agree by the same chance.
-        halves, thirds = 1 - 2 * (k % 2), jnp.exp(2j / 3 * jnp.pi * ((k + (index % 3).astype(dtype)) % 3))
-        return terms.sum(), (terms * (halves + 0.1 * thirds)).sum()[None]
+        halves, thirds = (1 - 2 * (k % 2)).astype(dtype), jnp.exp(2j / 3 * jnp.pi * (k % 3).astype(dtype))
+        return value, (value * (halves + 0.1 * thirds),)
 
-    return refined_sum(block, params, Plan(jnp.ones(1, jnp.int32), 256, accuracy(dtype), wanted))
+    return refined_sum(term, _LINE_BLOCK, params, Plan(jnp.ones(1, jnp.int32), 256, accuracy(dtype), wanted))

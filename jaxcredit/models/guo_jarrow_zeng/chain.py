@@ -76,7 +76,7 @@ class GuoJarrowZengChain(RecoveryModel):
         yield from super().rules()
         yield from generator_rules(self.generator, absorbing=False)
         exits = self.generator[..., -1, :-1]
-        remedy = "give zeros, since the formulas never leave default, and pass the rates of leaving to simulate as cure_rates"
+        remedy = "give zeros, and pass the rates of leaving default, which have no formula, to simulate as cure_rates"
         yield Rule("the last row of generator", exits, abs(exits) <= 1e-4, remedy, ndim=1)
         yield state_rule("state", self.state, self.generator.shape[-1])
 

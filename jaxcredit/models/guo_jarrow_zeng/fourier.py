@@ -5,7 +5,7 @@ from default to T. With Q(z) the generator of E[e^(zy); state] among the healthy
 
     ∫ e^(−aT) E[e^(zZ); τ ≤ T] dT = E e^(z y₀) · [(a − Q(z))⁻¹ q]_state · E ξ^z · γ / (a (γ + z)).
 
-Gil-Pelaez's formula by the midpoint rule is exact while |Z| stays within the rule's period, which Chernoff's bound sets.
+Gil-Pelaez's formula by the midpoint rule is exact while |Z| stays within the rule's period, set by Chernoff's bound.
 """
 
 import math
@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.models.guo_jarrow_zeng.jumps import JumpLaw
-from jaxcredit.models.guo_jarrow_zeng.transforms import Regime, exponents, reciprocal
-from jaxcredit.numerics.laplace import bromwich_nodes, tapered, usual_damping
+from jaxcredit.models.guo_jarrow_zeng.transforms import Regime, exponents
+from jaxcredit.numerics.laplace import TERMS, bromwich_nodes, taper, usual_damping
 from jaxcredit.numerics.refinement import Plan, accuracy, refined_sum
 
 _FREQUENCIES = 16
@@ -60,9 +60,9 @@ def _first_of_solution(matrix: Array, right: Array) -> Array:
     """(matrix⁻¹ right)[0] for systems along the trailing axes. They are diagonally dominant, so need no pivots."""
     system = jnp.concatenate([right[:, None], matrix], axis=1)
     while len(system) > 1:
-        pivot_row = system[-1:, :-1] * reciprocal(system[-1:, -1:])
+        pivot_row = system[-1:, :-1] / system[-1:, -1:]
         system = system[:-1, :-1] - system[:-1, -1:] * pivot_row
-    return system[0, 0] * reciprocal(system[0, 1])
+    return system[0, 0] / system[0, 1]
 
 
 def _transform(problem: _Problem, z: Array, a: Array) -> Array:
@@ -79,20 +79,22 @@ def _transform(problem: _Problem, z: Array, a: Array) -> Array:
     until_default = _first_of_solution(matrix, jnp.broadcast_to(defaults[:, None, None], matrix.shape[1:]))
     nu, sigma = dynamics.regimes.nu[-1], dynamics.regimes.sigma[-1]
     gamma = exponents(nu / sigma, a)[2] / sigma
-    after_default = (gamma * reciprocal(a))[:, None] * reciprocal(gamma[:, None] + z[None, :])
+    after_default = (gamma / a)[:, None] / (gamma[:, None] + z[None, :])
     return until_default * after_default * (jumps[-1] * jnp.exp(z * (problem.mean + z * problem.variance / 2)))[None, :]
 
 
-def _block(problem: _Problem, sizes: Array, index: Array) -> tuple[Array, Array]:
+def _block(problem: _Problem, sizes: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
     """Part of E[sign Z; τ ≤ T] / 2, and of its errors in time and in space."""
-    a, *in_time = bromwich_nodes(index % sizes[0], sizes[0], problem.damping)
-    j, *in_space = tapered(index // sizes[0], sizes[1], _FREQUENCIES, problem.mean.dtype)
+    k = TERMS * (index % sizes[0]) + jnp.arange(TERMS, dtype=index.dtype)
+    j = (_FREQUENCIES * (index // sizes[0]) + jnp.arange(_FREQUENCIES, dtype=index.dtype)).astype(problem.mean.dtype)
+    a, *in_time = bromwich_nodes(k, sizes[0], problem.damping)
+    in_space = taper(j, _FREQUENCIES * sizes[1])
     # The function of time is complex, so the line is needed on both sides of the axis.
     values = _transform(problem, 2j * math.pi * (j + 0.5) / problem.reach, jnp.concatenate([a, a.conj()]))
     time_weights = jnp.tile(jnp.stack(in_time), (1, 2)) / 2
     space_weights = jnp.stack(in_space) / (math.pi * (j[None, :] + 0.5))
     sums = jnp.einsum("ia,az,jz->ij", time_weights, values, space_weights, precision="highest")
-    return sums[0, 0].imag, jnp.stack([sums[1, 0], sums[0, 1]])
+    return sums[0, 0].imag, (sums[1, 0], sums[0, 1])
 
 
 def _reach(dynamics: Dynamics, mean: Array, variance: Array, log_odds: Array) -> Array:
@@ -123,4 +125,4 @@ def bankruptcy_probability(
     damping = usual_damping(t.dtype) + jnp.log(jnp.maximum(later / (3 * default), 1)) / 2
     problem = _Problem(scaled, order, *start, _reach(*fixed[:-1], -jnp.log(tolerance / 10)), damping)
     sizes = jnp.where(wanted, jnp.asarray([1, _FIRST_BLOCKS], jnp.int32), 1)
-    return defaults[0] / 2 - refined_sum(_block, problem, Plan(sizes, _MOST_BLOCKS, tolerance, wanted))
+    return defaults[0] / 2 - refined_sum(_block, 1, problem, Plan(sizes, _MOST_BLOCKS, tolerance, wanted))

@@ -5,7 +5,9 @@ y goes bankrupt before an exponential time of rate a with probability h(y) = min
 a two-sided exponential law with rates α (up) and β (down), from a normal start if it was seen with a lag.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +15,11 @@ from jax import Array
 
 from jaxcredit.numerics.decay import decay_moments
 from jaxcredit.numerics.laplace import inverse_at_one
-from jaxcredit.numerics.mills import POLE, REACH, mills_chord
+from jaxcredit.numerics.mills import POLE, REACH, complex_mills_ratio, mills_chord
 from jaxcredit.numerics.normal import normal_cdf, normal_pdf
 from jaxcredit.numerics.refinement import accuracy
+
+_LOG_OF_NOTHING = -1000.0
 
 
 class Regime(NamedTuple):
@@ -31,9 +35,7 @@ class Regime(NamedTuple):
 
 class _Scaled(NamedTuple):
     mean: Array
-    deviation: Array
-    extra_lag: Array
-    """A lag of next to nothing, on top of that in `mean` and `deviation`, through which the lag has its derivatives."""
+    variance: Array
     drift: Array
     hazard: Array
     default_drift: Array
@@ -45,8 +47,6 @@ class _Averages(NamedTuple):
 
     below: Array
     """P(Y ≤ 0)."""
-    density: Array | float
-    """At Y = 0."""
     of_alpha: Array
     """E[e^(αY); Y ≤ 0]."""
     of_beta: Array
@@ -62,30 +62,20 @@ def _square_size(z: Array) -> Array:
 
 
 @jax.custom_jvp
-def reciprocal(z: Array) -> Array:
-    """1/z without the guards against overflow that make complex division slow."""
-    scale = 1 / _square_size(z)
-    return jax.lax.complex(z.real * scale, -z.imag * scale)
-
-
-reciprocal.defjvps(lambda tangent, result, _: -tangent * (result * result))
-
-
-@jax.custom_jvp
 def _root(z: Array) -> Array:
-    """√z for Re z > 0."""
+    """√z for Re z > 0, without the general root's slow special cases."""
     real = jnp.sqrt((jnp.sqrt(_square_size(z)) + z.real) / 2)
     return jax.lax.complex(real, z.imag / (2 * real))
 
 
-_root.defjvps(lambda tangent, result, _: tangent * reciprocal(2 * result))
+_root.defjvps(lambda tangent, result, _: tangent * (0.5 / result))
 
 
 def exponents(drift: Array, rate: Array) -> tuple[Array, Array, Array]:
     """D = √(drift² + 2·rate), D − drift and D + drift: how fast a killed motion's law decays upward and downward."""
     root, rises = _root(drift * drift + 2 * rate), drift > 0
     large = root + jnp.where(rises, drift, -drift)
-    small = 2 * rate * reciprocal(large)
+    small = 2 * rate / large
     return root, jnp.where(rises, small, large), jnp.where(rises, large, small)
 
 
@@ -94,41 +84,42 @@ def _exponential_difference(first: Array, second: Array, gap: Array, lever: Arra
     spread = gap * lever
     near = _square_size(spread) < 0.01
     s = jnp.where(near, spread, 0.0) ** 2
-    tanh_ratio = 1 + s * (-1 / 12 + s * (1 / 120 + s * (-17 / 20160 + s * (31 / 362880))))
-    return jnp.where(
-        near, (first + second) * (lever / 2) * tanh_ratio, (first - second) * reciprocal(jnp.where(near, 1.0, gap))
-    )
+    # Padé's approximant of tanh(spread/2) / spread.
+    numerator = jnp.where(near, (first + second) * lever * (840 + 20 * s), first - second)
+    return numerator / jnp.where(near, 1680 + s * (180 + s), gap)
 
 
 def _at_a_point(firm: _Scaled, alpha: Array, beta: Array, gamma: Array) -> _Averages:
-    above = firm.mean > 0
-    height = jnp.where(above, firm.mean, 0.0)
-    first, of_gamma = jnp.exp(jnp.where(above, -beta, alpha) * firm.mean), jnp.where(above, jnp.exp(-gamma * height), 0)
-    of_alpha, of_beta = jnp.where(above, 0.0, first), jnp.where(above, first, 0.0)
-    difference = _exponential_difference(of_gamma, of_beta, beta - gamma, height)
-    return _Averages(1 - above.astype(height.dtype), 0.0, of_alpha, of_beta, of_gamma, difference)
+    """For a variance of next to nothing, to first order in it."""
+    above, half = firm.mean > 0, firm.variance / 2
+    height, rate = jnp.where(above, firm.mean, 0.0), jnp.where(above, -beta, alpha)
+    first, second = jnp.exp(rate * firm.mean), jnp.exp(-gamma * height)
+    difference = _exponential_difference(second, first, beta - gamma, height)
+    widening = 1 + half * gamma * gamma
+    difference = difference * widening - half * (beta + gamma) * first
+    first = first * (1 + half * rate * rate)
+    upper = (jnp.where(above, value, 0.0) for value in (first, second * widening, difference))
+    return _Averages(1 - above.astype(height.dtype), jnp.where(above, 0.0, first), *upper)
 
 
 def _reflected(z: Array, left: Array) -> Array:
     """The variable of `mills_chord` at z, or at −z where `left`: M(z) = 1/φ(z) − M(−z)."""
-    return reciprocal(POLE + jnp.where(left, -z, z))
+    return 1 / (POLE + jnp.where(left, -z, z))
 
 
 def _tail(rate: Array, mean: Array, deviation: Array, left: Array, ratio: Array) -> tuple[Array, Array]:
     """E[e^(−rate·Y); Y > 0] = φ(mean/deviation) M(rate·deviation − mean/deviation), and its exponential part."""
-    whole = jnp.where(left, jnp.exp(jnp.where(left, rate * (rate * (deviation**2 / 2) - mean), 0.0)), 0.0)
+    whole = jnp.exp(jnp.where(left, rate * (rate * (deviation**2 / 2) - mean), _LOG_OF_NOTHING))
     return whole + normal_pdf(mean / deviation) * jnp.where(left, -ratio, ratio), whole
 
 
 def _upper_mean(rate: Array, mean: Array, deviation: Array) -> Array:
     z = rate * deviation - mean / deviation
-    r = _reflected(z, z.real < 0)
-    constant, slope = mills_chord(2 * r.real, _square_size(r))
-    return _tail(rate, mean, deviation, z.real < 0, constant + slope * r)[0]
+    return _tail(rate, mean, deviation, z.real < 0, complex_mills_ratio(jnp.where(z.real < 0, -z, z)))[0]
 
 
 def _over_a_normal(firm: _Scaled, alpha: Array, beta: Array, gamma: Array) -> _Averages:
-    mean, deviation, gap = firm.mean, firm.deviation, beta - gamma
+    mean, deviation, gap = firm.mean, jnp.sqrt(firm.variance), beta - gamma
     score = mean / deviation
     z_beta, z_gamma = beta * deviation - score, gamma * deviation - score
     # Points that are close go to the same side, so that their difference comes from one chord.
@@ -142,34 +133,39 @@ def _over_a_normal(firm: _Scaled, alpha: Array, beta: Array, gamma: Array) -> _A
     together = left_beta == left_gamma
     exponential = _exponential_difference(whole_gamma, whole_beta, gap, mean - (beta + gamma) * (deviation**2 / 2))
     along_chord = exponential + normal_pdf(score) * deviation * slope * r_beta * r_gamma
-    difference = jnp.where(together, along_chord, (of_gamma - of_beta) * reciprocal(jnp.where(together, 1.0, gap)))
+    difference = jnp.where(together, along_chord, of_gamma - of_beta) / jnp.where(together, 1.0, gap)
     of_alpha = _upper_mean(alpha, -mean, deviation)
-    return _Averages(normal_cdf(-score), normal_pdf(score) / deviation, of_alpha, of_beta, of_gamma, difference)
+    return _Averages(normal_cdf(-score), of_alpha, of_beta, of_gamma, difference)
 
 
-def _transform(firm: _Scaled, a: Array, *, lagged: bool) -> Array:
-    """The transform of P(bankruptcy by T) / hazard."""
+def _at_default(average: Callable[..., _Averages], firm: _Scaled, a: Array) -> tuple[Array, Array, Array]:
+    """G = ∫ e^(−(a + hazard)s) E h(y_s) ds, and its derivatives to the mean and the variance of the start."""
     killing = a + firm.hazard
     root, alpha, beta = exponents(firm.drift, killing)
     gamma = firm.volatility_ratio * exponents(firm.default_drift, a)[2]
-    start = (_over_a_normal if lagged else _at_a_point)(firm, alpha, beta, gamma)
-
-    # 1/α = β/(2·killing), and likewise for β.
-    half_wait = 0.5 * reciprocal(killing)
-    crossing = (start.of_gamma - start.of_alpha * gamma * beta * half_wait) * reciprocal(alpha + gamma)
-    rest = (start.of_beta * alpha * half_wait + start.difference + crossing) * reciprocal(root)
-    # The backward equation gives the first two derivatives to the lag.
-    first = killing * rest - start.of_gamma
-    second = killing * first - gamma * ((gamma / 2 - firm.drift) * start.of_gamma - start.density / 2)
-    return (2 * start.below * half_wait + rest + firm.extra_lag * (first + firm.extra_lag / 2 * second)) * reciprocal(a)
+    start, per_sum, per_root = average(firm, alpha, beta, gamma), 1 / (alpha + gamma), 1 / root
+    crossing = (start.of_gamma - start.of_alpha * gamma / alpha) * per_sum
+    rest = (start.of_beta / beta + start.difference + crossing) * per_root
+    by_mean = -gamma * (start.difference + (start.of_gamma + start.of_alpha) * per_sum) * per_root
+    return start.below / killing + rest, by_mean, killing * rest - start.of_gamma - firm.drift * by_mean
 
 
-def _seen_now(firm: _Scaled, a: Array) -> Array:
-    return _transform(firm, a, lagged=False)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _transform(average: Callable[..., _Averages], firm: _Scaled, a: Array) -> Array:
+    """The transform of P(bankruptcy by T) / hazard."""
+    return _at_default(average, firm, a)[0] / a
 
 
-def _seen_earlier(firm: _Scaled, a: Array) -> Array:
-    return _transform(firm, a, lagged=True)
+@_transform.defjvp
+def _transform_tangent(average: Callable[..., _Averages], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Term by term, the derivatives to the start would cancel to rounding at small lags. The points a never move."""
+    (firm, a), moves = primals, tangents[0]
+
+    def of_the_rest(*rest: Array) -> tuple[Array, Array, Array]:
+        return _at_default(average, _Scaled(firm.mean, firm.variance, *rest), a)
+
+    (value, by_mean, by_variance), (change, _, _) = jax.jvp(of_the_rest, firm[2:], moves[2:])
+    return value / a, (change + by_mean * moves.mean + by_variance * moves.variance) / a
 
 
 @jax.jit
@@ -177,29 +173,27 @@ def bankrupt_share(
     t: Array, distance: Array, lag: Array, hazard: Array, healthy: Regime, in_default: Regime, wanted: Array
 ) -> Array:
     """P(bankruptcy by t | default by t) for t > 0. `distance` is y as last seen, plus the logarithm of the jump."""
-    eps = jnp.finfo(t.dtype).eps
-    lagged = lag > eps**0.8 * t
-    # A derivative through the deviation, √lag, would be all rounding at small lags.
-    held = jnp.where(lagged, jnp.where(lag > eps**0.25 * t, lag, jax.lax.stop_gradient(lag)), 0.0)
     root = jnp.sqrt(t)
     firm = _Scaled(
-        mean=(distance + healthy.nu * held) / (healthy.sigma * root),
-        deviation=jnp.sqrt(jnp.where(lagged, held / t, 1.0)),
-        extra_lag=(lag - held) / t,
+        mean=(distance + healthy.nu * lag) / (healthy.sigma * root),
+        variance=lag / t,
         drift=healthy.nu * root / healthy.sigma,
         hazard=hazard * t,
         default_drift=in_default.nu * root / in_default.sigma,
         volatility_ratio=healthy.sigma / in_default.sigma,
     )
-    scale = decay_moments(firm.hazard, 1)[1]
-    tolerance = accuracy(t.dtype) * scale
-    seen_now = inverse_at_one(_seen_now, firm, tolerance, wanted & ~lagged)
-    return (seen_now + inverse_at_one(_seen_earlier, firm, tolerance, wanted & lagged)) / scale
+    scale, lagged = decay_moments(firm.hazard, 1)[1], firm.variance > jnp.finfo(t.dtype).eps ** 2
+
+    def inverse(average: Callable[..., _Averages], chosen: Array) -> Array:
+        transform = functools.partial(_transform, average)
+        return inverse_at_one(transform, firm, accuracy(t.dtype) * scale, wanted & chosen)
+
+    return (inverse(_at_a_point, ~lagged) + inverse(_over_a_normal, lagged)) / scale
 
 
 def _from_a_normal_start(start: tuple[Array, Array, Array], a: Array) -> Array:
     mean, deviation, drift = start
-    return (normal_cdf(-mean / deviation) + _upper_mean(exponents(drift, a)[2], mean, deviation)) * reciprocal(a)
+    return (normal_cdf(-mean / deviation) + _upper_mean(exponents(drift, a)[2], mean, deviation)) / a
 
 
 @jax.jit
