@@ -34,11 +34,16 @@ class Piece(NamedTuple):
         return take(self.group.nodes, self.order[positions])
 
 
-def relative_effort(group: Group) -> np.ndarray | None:
+def _relative_effort(group: Group) -> np.ndarray | None:
     """Each row's cost, as a multiple of that of the model's example, where the model says that it varies."""
     with np.errstate(all="ignore"):
         effort = group.model.effort(group.instrument.maturity)
     return None if effort is None else np.broadcast_to(effort / _usual_effort(type(group.model)), group.rows.shape)
+
+
+def is_extreme(group: Group) -> np.ndarray:
+    effort = _relative_effort(group)
+    return np.zeros(len(group.rows), bool) if effort is None else effort > _EXTREME_EFFORT
 
 
 @functools.cache
@@ -48,7 +53,7 @@ def _usual_effort(kind: type[Model]) -> float:
 
 def pieces(group: Group) -> Iterator[Piece]:
     """A block runs as long as its dearest row does, and has slots for the most payments."""
-    effort = relative_effort(group)
+    effort = _relative_effort(group)
     sizes = np.zeros(len(group.rows), int) if group.payments is None else slot_class(group.payments)
     for code, order in partition(2 * sizes + (0 if effort is None else effort > _EXTREME_EFFORT)):
         size, extreme = divmod(code, 2)

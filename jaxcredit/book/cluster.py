@@ -1,7 +1,9 @@
 """Several processes that work as one, over `jax.distributed`."""
 
+import atexit
 import contextlib
 import dataclasses
+import os
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -87,8 +89,16 @@ class Cluster:
             with contextlib.suppress(ClusterError):
                 self.exchange(np.array([True]))
             raise
+        except BaseException:
+            self._abandon()
+            raise
         for failed in np.flatnonzero(self.exchange(np.array([False]))):
             raise ClusterError(f"process {failed} failed: see its message")
+
+    def _abandon(self) -> None:
+        """Leave without JAX's shutdown, which would wait for processes that are gone or are waiting for this one."""
+        if self.size > 1:
+            atexit.register(os._exit, 2)
 
     def _gathered(self, values: Any, *, tiled: bool) -> np.ndarray:
         from jax.experimental import multihost_utils
@@ -96,6 +106,7 @@ class Cluster:
         try:
             return np.asarray(multihost_utils.process_allgather(values, tiled=tiled))
         except (jax.errors.JaxRuntimeError, ValueError) as error:
+            self._abandon()
             cause = str(error).splitlines()[0]
             raise ClusterError(f"another process of the run has stopped; run all of them again ({cause})") from None
 

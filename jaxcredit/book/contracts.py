@@ -16,11 +16,11 @@ from jaxcredit.market.day_counts import DAY_COUNTS
 from jaxcredit.market.imm import standard_maturity
 from jaxcredit.market.payments import MOST_PAYMENTS, payments_left
 from jaxcredit.market.premiums import standard_periods
+from jaxcredit.models.base import Seniority
 
 # Each size is a compilation, and a row pays for every slot of its size. 5 and 10 years of quarters just fit.
 SLOTS = np.array([24, 48, 128, 512, MOST_PAYMENTS])
 _SLOT_FIELDS = ("payments", "periods")
-_SENIORITY = ("attach", "detach")
 _ALIASES = {"zcb": "zero", "zero coupon": "zero", "zero bond": "zero", "coupon bond": "bond", "digital": "digital_cds"}
 
 
@@ -72,12 +72,12 @@ def contracts(
         yield Contracts(own, instrument, payments)
 
 
-def _terms(columns: Columns, rows: np.ndarray, kind: type[Instrument], has_seniority: bool) -> dict[str, np.ndarray]:
+def _terms(columns: Columns, rows: np.ndarray, kind: type[Instrument], has_seniority: bool) -> dict[str, Any]:
     """Every field but the maturity."""
     terms = {}
     for name, spec in kind.specs.items():
-        if name in _SENIORITY and not has_seniority:
-            terms[name] = np.asarray(kind.defaults[name])
+        if name in Seniority._fields and not (has_seniority and (name in columns.table or name in columns.defaults)):
+            terms[name] = kind.defaults[name]
         elif name != "maturity" and spec.kind != "option":
             terms[name] = columns.field(name, spec, rows, kind.defaults.get(name, REQUIRED))
     if "coupon" not in terms and "coupon" in columns.table:

@@ -26,6 +26,7 @@ def price_book(
     currency: str = "USD",
     quotes: Any = None,
     transitions: Any = None,
+    premia: Any = None,
     greeks: bool = False,
     second_order: str | Sequence[str] = (),
     scenarios: Any = None,
@@ -48,6 +49,7 @@ def price_book(
         currency: Whose conventions a table of rate quotes follows.
         quotes: A table of CDS quotes, for `cds_curve` rows.
         transitions: A one-year rating matrix, as a table or a `TransitionMatrix`, for `rating` rows.
+        premia: A table of `rating`, `until` (years) and `premium`, the factor on that rating's transitions.
         greeks: Add `d_<column>`, CS01 and IR01 with their buckets, recovery risk and jump to default.
         second_order: Add the second derivatives to these of "spread", "rate" and the models' columns.
         scenarios: A table of shocks. Each scenario adds a column `pnl_<name>`.
@@ -68,7 +70,7 @@ def price_book(
     options = ReadOptions(decimal=decimal, date_order=date_order, units=units or {})
     with jax.enable_x64(True):
         source = open_book(book, options)
-        market = load_market(rates, date, currency, quotes, transitions, options)
+        market = load_market(rates, date, currency, quotes, transitions, options, premia)
         request = build_request(market, greeks, second_order, scenarios, model, instrument, options)
         pricer = Pricer(request, Hardware(find_devices(device), precision))
         tables = list(source.chunks(pricer.chunk_rows(source)))

@@ -97,24 +97,32 @@ class Hardware:
 
     def _call(self, kernel: Callable[..., Any], nodes: tuple[Any, ...]) -> dict[str, jax.Array]:
         types = {"index": "int32", "flag": "bool"}
-        leaves = [
-            np.asarray(leaf, types.get(spec.kind, f"float{self.precision}"))
-            for _, spec, leaf in described_leaves(nodes)
-        ]
-        structure = jax.tree.structure(nodes)
-        key = (kernel, structure, tuple(leaf.shape for leaf in leaves), self.precision)
-        lower = functools.partial(self._lower, kernel, nodes, leaves)
-        return program(key, lower, self.devices, self.cache)(*leaves)
+        arrays, signature = [], []
+        for _, spec, leaf in described_leaves(nodes):
+            if not _is_constant(leaf):
+                arrays.append(np.asarray(leaf, types.get(spec.kind, f"float{self.precision}")))
+            signature.append(leaf if _is_constant(leaf) else arrays[-1].shape)
+        key = (kernel, jax.tree.structure(nodes), tuple(signature), self.precision)
+        return program(key, functools.partial(self._lower, kernel, nodes, arrays), self.devices, self.cache)(*arrays)
 
-    def _lower(self, kernel: Callable[..., Any], nodes: tuple[Any, ...], leaves: list[np.ndarray]) -> Any:
-        structure = jax.tree.structure(nodes)
+    def _lower(self, kernel: Callable[..., Any], nodes: tuple[Any, ...], arrays: list[np.ndarray]) -> Any:
+        leaves, structure = jax.tree.flatten(nodes)
         mesh, by_row = Mesh(np.array(self.devices), "rows"), PartitionSpec("rows")
-        layouts = tuple(by_row if along else PartitionSpec() for along in varying(nodes))
+        described = zip(leaves, varying(nodes), strict=True)
+        layouts = tuple(by_row if along else PartitionSpec() for leaf, along in described if not _is_constant(leaf))
 
-        def block(*arrays: jax.Array) -> Any:
-            return map_rows(kernel, *structure.unflatten(arrays))
+        def block(*traced: jax.Array) -> Any:
+            given = iter(traced)
+            return map_rows(
+                kernel, *structure.unflatten(leaf if _is_constant(leaf) else next(given) for leaf in leaves)
+            )
 
         # Each device runs its own loops to its own end, so no device ever waits for another.
         sharded = jax.shard_map(block, mesh=mesh, in_specs=layouts, out_specs=by_row, check_vma=False)
         shardings = tuple(NamedSharding(mesh, layout) for layout in layouts)
-        return jax.jit(sharded if len(self.devices) > 1 else block, in_shardings=shardings).lower(*leaves)
+        return jax.jit(sharded if len(self.devices) > 1 else block, in_shardings=shardings).lower(*arrays)
+
+
+def _is_constant(leaf: Any) -> bool:
+    """A Python number is compiled in, so that the work which it rules out is dropped."""
+    return type(leaf) is float

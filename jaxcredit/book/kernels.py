@@ -50,16 +50,16 @@ class Prices:
 class Risks:
     """Prices with all first derivatives, per unit notional. With `fitted`, the model's hazards follow the market."""
 
+    fields: tuple[str, ...]
+    """Those of the instrument and the model whose derivatives are wanted. The others are not computed."""
+
     def __call__(
         self, instrument: Instrument, model: Model, rates: Rates, fitted: HazardSlopes | None = None
     ) -> Outputs:
         risk = row_risk(instrument, model, rates)
         outputs = risk.measures._asdict() | _settlement(instrument, risk.measures.price, rates)
-        for slopes in (risk.greeks.instrument, risk.greeks.model):
-            scalars = (name for name, spec in slopes.specs.items() if spec.kind == "number" and not spec.ndim)
-            outputs |= {f"d_{name}": getattr(slopes, name) for name in scalars if getattr(slopes, name) is not None}
-        if not model.has_seniority:
-            outputs = {name: value for name, value in outputs.items() if name not in ("d_attach", "d_detach")}
+        slopes = vars(risk.greeks.instrument) | vars(risk.greeks.model)
+        outputs |= {f"d_{name}": slopes[name] for name in self.fields}
         (to_rates,) = jax.tree.leaves(risk.greeks.rates)
         by_quote, parallel = risk.cs01_by_quote, risk.ir01 / BASIS_POINT
         if fitted is not None:

@@ -77,7 +77,11 @@ def _rating(columns: Columns, rows: np.ndarray, market: Market) -> Fields | None
     found = _mapped(labels, states, pl.Int32)
     unknown = (found.is_null() & labels.is_not_null()).to_numpy()
     columns.failures.add(rows[unknown], _mapped(labels.filter(unknown), reasons, pl.String))
-    return {"generator": np.asarray(market.generator.generator), "rating": found.fill_null(0).to_numpy()}
+    return {
+        "generator": np.asarray(market.generator.generator),
+        "rating": found.fill_null(0).to_numpy(),
+        **market.premia,
+    }
 
 
 LOOKUPS: dict[str, Callable[[Columns, np.ndarray, Market], Fields | None]] = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcredit.book.market_data import CdsQuotes, LoadedRates, load_quotes, load_rates, load_transitions
 from jaxcredit.book.quote_curves import QuoteCurves, quote_curves
-from jaxcredit.book.tables import ReadOptions
+from jaxcredit.book.tables import ReadOptions, check_format_version, read_table
 from jaxcredit.book.tables.options import DEFAULT_OPTIONS
 from jaxcredit.core.node import Node, batch_shape
 from jaxcredit.errors import InputError
@@ -18,6 +18,7 @@ from jaxcredit.market.bootstrap import RateQuotes
 from jaxcredit.market.dates import to_date
 from jaxcredit.market.rates import PiecewiseRate, Rates
 from jaxcredit.models.ratings.matrix import GeneratorEstimate, TransitionMatrix
+from jaxcredit.models.ratings.premia import premia_from_table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Market:
     rates: LoadedRates | None = None
     quotes: CdsQuotes | None = None
     transitions: TransitionMatrix | None = None
+    premia: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """The fields that scale a rating chain's transitions, by rating and period."""
 
     @functools.cached_property
     def curve(self) -> Rates | None:
@@ -71,6 +74,7 @@ def load_market(
     quotes: Any = None,
     transitions: Any = None,
     options: ReadOptions = DEFAULT_OPTIONS,
+    premia: Any = None,
 ) -> Market:
     """Read each table, a path or a frame. `rates` may also be a number, a curve or `RateQuotes`."""
     today = None if date is None else to_date(date).item()
@@ -85,7 +89,23 @@ def load_market(
         else load_rates(rates, today, currency, options),
         None if quotes is None else load_quotes(quotes, today, options),
         transitions,
+        {} if premia is None else _load_premia(premia, transitions, options),
     )
+
+
+def _load_premia(source: Any, transitions: TransitionMatrix | None, options: ReadOptions) -> dict[str, np.ndarray]:
+    if transitions is None:
+        raise InputError("premia scale the transitions of a rating matrix: pass --transitions too")
+    table = read_table(source, options.for_market_file("premia"), ("rating", "until", "premium"))
+    check_format_version(table)
+    failed = (table.text("status") != "ok").fill_null(False).to_numpy()
+    table.refuse(table.complaints("status", failed, "its calibration failed; mend the quotes and calibrate again"))
+    ratings = table.require(table.labels("rating"), "rating").to_list()
+    until, premium = (table.require(table.numbers(name), name) for name in ("until", "premium"))
+    try:
+        return premia_from_table(transitions, ratings, until, premium)
+    except InputError as error:
+        raise InputError(f"{table.source.name}: {error}") from None
 
 
 def _given(rates: Node) -> LoadedRates:

@@ -23,6 +23,7 @@ from jaxcredit.book.results import Results
 from jaxcredit.book.revaluation import revalue
 from jaxcredit.book.tables import ReadOptions, Source, Table, open_table
 from jaxcredit.errors import InputError
+from jaxcredit.models.base import Seniority
 from jaxcredit.models.cds_curve import CDSCurve
 from jaxcredit.risk.measures import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.risk.scenarios import RATE, SPREAD, movable_names
@@ -98,8 +99,10 @@ class _Chunk:
             explain(*self.unfinished.pop(), self.positions.columns, self.request.market)
 
     def prices(self, piece: Piece) -> Job:
-        job = self._job(Risks() if self.request.greeks else Prices(), piece, self._price_columns)
         group = piece.group
+        job = self._job(
+            Risks(self._differentiated(group)) if self.request.greeks else Prices(), piece, self._price_columns
+        )
         if not isinstance(group.model, CDSCurve) or np.ndim(getattr(group.rates, "rate", 0.0)):
             return job
         model, slopes = self.pricer.fitted_curves
@@ -110,6 +113,13 @@ class _Chunk:
             return nodes if slopes is None else (*nodes, take(slopes, issuers[places]))
 
         return job._replace(inputs=inputs)
+
+    def _differentiated(self, group: Group) -> tuple[str, ...]:
+        """The continuous fields that are columns of the book and that these rows use."""
+        specs = group.instrument.specs | group.model.specs
+        unused = () if group.model.has_seniority else Seniority._fields
+        continuous = (name for name, spec in specs.items() if spec.kind == "number" and not spec.ndim)
+        return tuple(name for name in continuous if f"d_{name}" in self.results.values and name not in unused)
 
     def second_derivatives(self, piece: Piece) -> Job | None:
         movable = movable_names(piece.group.instrument, piece.group.model)

@@ -38,7 +38,7 @@ def _set_up(
     """
 
 
-def _configure_jax() -> None:
+def configure_jax() -> None:
     """Through the environment, since JAX is not imported yet and may never be."""
     os.environ["JAX_ENABLE_X64"] = "1"
     # Blocks are launched from several threads, and run side by side only if each runs where it is launched.
@@ -58,7 +58,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     show_warnings()
     try:
-        _configure_jax()
+        configure_jax()
         app(prog_name="jaxcredit")
     except (JaxcreditError, OSError, MemoryError) as error:
         print(f"error: {error or 'out of memory'}", file=sys.stderr)

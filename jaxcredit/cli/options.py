@@ -41,6 +41,10 @@ Transitions = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A one-year rating matrix, for rating rows.", rich_help_panel=_MARKET),
 ]
+Premia = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Factors on those transitions: rating, until, premium.", rich_help_panel=_MARKET),
+]
 Device = Annotated[
     str | None,
     typer.Option(

@@ -60,6 +60,7 @@ def price(
     currency: options.Currency = "USD",
     quotes: options.Quotes = None,
     transitions: options.Transitions = None,
+    premia: options.Premia = None,
     greeks: Greeks = False,
     second_order: SecondOrder = None,
     scenarios: Scenarios = None,
@@ -86,7 +87,6 @@ def price(
     if book is None:
         book, date = example_file("book"), date or EXAMPLE_DATE
         rates, quotes = rates or str(example_file("rates")), quotes or example_file("quotes")
-        transitions = transitions or example_file("transitions")
 
     from jaxcredit.book.hardware import Hardware, find_devices
     from jaxcredit.book.market import load_market
@@ -96,25 +96,25 @@ def price(
     from jaxcredit.cli.outputs import Outputs
     from jaxcredit.cli.running import run_in_parts, run_whole
 
-    inputs = [Path(file).expanduser() for file in (book, rates, quotes, transitions, scenarios) if file is not None]
     cluster = options.start(device, coordinator, processes, process, timeout)
     with cluster.together():
         read_options = reading.read_options(decimal, date_order, encoding, sheet, units)
         source = open_book(book, read_options)
-        market = load_market(rates, date, currency, quotes, transitions, read_options)
+        market = load_market(rates, date, currency, quotes, transitions, read_options, premia)
         wants_greeks = greeks or report is not None
         request = build_request(market, wants_greeks, second_order or (), scenarios, model, instrument, read_options)
         pricer = Pricer(request, Hardware(find_devices(device), precision, cache_folder()))
-        named = {"Book": book, "Date": date, "Rates": rates, "Quotes": quotes, "Transitions": transitions}
-        facts = {name: Path(given).name for name, given in (named | {"Scenarios": scenarios}).items() if given}
-        outputs = Outputs.checked(source, output, by, totals, report, facts, inputs)
+        flat_rate = None if market.rate_labels else rates
+        named = {"Book": book, "Rates": None if flat_rate else rates, "Quotes": quotes, "Transitions": transitions}
+        named |= {"Premia": premia, "Scenarios": scenarios}
+        files = {role: Path(file).expanduser() for role, file in named.items() if file is not None}
+        settings = {role: given for role, given in (("Date", date), ("Rates", flat_rate)) if given}
+        facts = {role: file.name for role, file in files.items()} | settings
+        outputs = Outputs.checked(source, output, by, totals, report, facts, list(files.values()))
     chunk_rows = chunk_rows or pricer.chunk_rows(source)
     if parts is None and cluster.size == 1:
         raise typer.Exit(run_whole(pricer, source, chunk_rows, outputs))
 
-    flat_rate = None if market.rate_labels else rates
-    files = [file for file in inputs if flat_rate is None or file != Path(flat_rate)]
-    roles = [file is None for file in (rates, quotes, transitions, scenarios)]
     results = request.result_names(source), request.defaults, precision, pricer.hardware.devices[0].platform
-    stamp = fingerprint((flat_rate, date, currency, roles, read_options, results, chunk_rows), files, cluster)
+    stamp = fingerprint((list(files), settings, currency, read_options, results), list(files.values()), cluster)
     raise typer.Exit(run_in_parts(pricer, source, chunk_rows, outputs, parts, stamp, cluster))
