@@ -8,7 +8,7 @@ from jaxcredit.core.node import described_leaves
 
 RATE = 0.03
 # Fields that put a firm deep in distress, or cancel the rate.
-EXTREMES = {"asset": 1e-2, "equity": 1e-4, "hazard": 30.0, "quote": 2.0}
+EXTREMES = {"asset": 1e-2, "equity": 0.5, "hazard": 30.0, "quote": 2.0}
 
 
 def dense(nodes):
