@@ -96,7 +96,7 @@ def _show(console: "Console", frame: "pl.DataFrame", title: str = "", keys: int 
     from rich import box
     from rich.table import Table
 
-    from jaxcredit.book.report.formatting import formatted, without_empty_columns
+    from jaxcredit.book.report.formatting import PROSE, formatted, without_empty_columns
 
     columns = [formatted(column) for column in without_empty_columns(frame)]
     if title:
@@ -105,7 +105,7 @@ def _show(console: "Console", frame: "pl.DataFrame", title: str = "", keys: int 
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for column in block:
             justify: Any = "right" if column.numeric else "left"
-            table.add_column(column.title, justify=justify, no_wrap=column.title != "status", overflow="fold")
+            table.add_column(column.title, justify=justify, no_wrap=column.title not in PROSE, overflow="fold")
         for row, cells in enumerate(zip(*(column.cells for column in block), strict=True), start=1):
             if place == 0 or any(cells[keys:]):
                 table.add_row(*cells, style="bold" if totalled and row == len(frame) else None)
@@ -117,9 +117,11 @@ def _show(console: "Console", frame: "pl.DataFrame", title: str = "", keys: int 
 def _blocks(keys: Sequence["Column"], columns: Sequence["Column"], room: int) -> list[list["Column"]]:
     from rich.cells import cell_len
 
+    from jaxcredit.book.report.formatting import PROSE
+
     def width(column: "Column") -> int:
         full = max(map(cell_len, [column.title, *column.cells]))
-        return _GAP + (min(full, _PROSE_WIDTH) if column.title == "status" else full)
+        return _GAP + (min(full, _PROSE_WIDTH) if column.title in PROSE else full)
 
     blocks = [list(keys)]
     for column in columns:

@@ -51,8 +51,8 @@ def _list_columns(layouts: Layouts) -> None:
     _show_columns(console, COMMON_COLUMNS, COMMON_DEFAULTS)
     for name, classes in layouts.items():
         for place, model in enumerate(classes):
-            console.print(f"\n{name}{', or else' if place else ''}", style="bold", end=": ")
-            console.print(" ".join((model.__doc__ or "").partition("\n\n")[0].split()))
+            console.print(f"\n{name}{', or else' if place else ''}", style="bold")
+            console.print(" ".join((model.__doc__ or "").partition("\n\n")[0].replace("`", "").split()), style="dim")
             _show_columns(console, model_columns(model), model.defaults)
     console.print("\nA bare number is a decimal: write 0.25 or 25%, 0.012 or 120bp. An empty cell takes the default.")
 

@@ -26,7 +26,7 @@ Sheet = Annotated[
     typer.Option(
         "--sheet",
         metavar="NAME",
-        help="A workbook's sheet. For market data: quotes=NAME, rates=NAME, transitions=NAME.",
+        help="A workbook's sheet. For the other files: quotes=NAME, rates=NAME and so on.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -69,11 +69,15 @@ def load_rates(
     knots = table.first_of(*_DISCOUNT, *_ZERO)
     if knots and not time:
         time, as_of = as_of, None
+    elif time and as_of and 1 < len(table) == table.column(as_of).n_unique() == table.column(time).n_unique():
+        time, as_of = as_of if knots else time, None  # No history, but the day on which each tenor ends.
     table, own_date = common.on_date(table, as_of, date)
     date = date or own_date
     if len(table) > MOST_POINTS:
         raise InputError(f"{table.source.name} has {len(table):,} points for one curve: the limit is {MOST_POINTS:,}")
     table.refuse(table.problems)
+    for stated in set(table.text("currency").drop_nulls().str.to_uppercase()) - {currency.upper()}:
+        table.warn(f"its currency is {stated}, but --currency is {currency}", topic="currency")
     if time and table.first_of(*_TYPE) and table.first_of(*_QUOTE):
         return _from_quotes(table, time, unit, date, currency)
     if time and knots:
@@ -143,6 +147,8 @@ def _from_knots(table: Table, time: str, column: str, unit: str | None, date: da
         table.refuse(table.complaints(column, (values <= 0) | (values > 10), "give a discount factor, such as 0.95"))
         table.refuse(table.complaints(column, (times == 0) & (values != 1), "today's discount factor is 1"))
     else:
+        other = ~table.text("compounding").str.contains("(?i)^cont").fill_null(True).to_numpy()
+        table.refuse(table.complaints("compounding", other, "give continuously compounded rates, or discount factors"))
         (values,) = _rates_in(table, [column], unit)
         table.refuse(table.complaints(column, np.isnan(values), "fill it in"))
     order = np.array([i for i in np.argsort(times) if times[i] > 0], int)

@@ -24,7 +24,7 @@ class FitSummary(NamedTuple):
     parameters: pl.DataFrame
     """A row a fitted parameter: issuer, parameter, value, stderr."""
     statuses: pl.DataFrame
-    """A row an issuer: issuer, status."""
+    """A row an issuer: issuer, status, and perhaps a warning."""
 
 
 def write_fit_report(
@@ -34,6 +34,10 @@ def write_fit_report(
     scale, unit = _UNITS.get(fit.measure, (1.0, ""))
     in_unit = f", {unit}" if unit else ""
     failed = fit.statuses.filter(pl.col("status") != "ok").select("issuer", "status")
+    doubtful = fit.statuses.select(
+        "issuer", pl.col("warning") if "warning" in fit.statuses else pl.lit(None, pl.String).alias("warning")
+    )
+    doubtful = doubtful.filter(pl.col("warning") != "")
     points = (
         fit.points.with_columns(pl.col("market", "model").cast(pl.Float64) * scale)
         .with_columns(residual=(pl.col("model") - pl.col("market")).fill_nan(None))
@@ -55,14 +59,18 @@ def write_fit_report(
     parts = [page.cards(headlines)]
     if len(failed):
         parts.append(page.alarm(f"{counted(len(failed), 'issuer')} could not be fitted."))
+    if len(doubtful):
+        parts.append(page.alarm(f"There is a warning on {counted(len(doubtful), 'fit')}.", "warnings"))
     drawn = issuers["issuer"].head(_ISSUERS_DRAWN)
-    panels = [_panel(issuer, points, fit.parameters, f"{fit.measure.replace('_', ' ')}{in_unit}") for issuer in drawn]
+    measure, warnings = fit.measure.replace("_", " ") + in_unit, dict(doubtful.iter_rows())
+    panels = [_panel(issuer, warnings.get(issuer), points, fit.parameters, measure) for issuer in drawn]
     if len(issuers) > len(drawn):
         panels.insert(0, page.note(f"The {len(drawn)} worst fits of {len(issuers):,}."))
     parts += [
         page.section("Fitted curves", page.curve_charts(curves)),
         page.section("Market against model", *panels),
         page.section(f"Residuals by issuer{in_unit}", _limited(issuers) if len(issuers) > 1 else ""),
+        page.section("Warnings", _limited(doubtful), anchor="warnings"),
         page.section("Failed issuers", _limited(failed), anchor="failed"),
     ]
     page.write_page(path, "Calibration report", facts, parts)
@@ -73,7 +81,9 @@ def _limited(frame: pl.DataFrame) -> str:
     return page.table(frame.head(_MOST_ROWS)) + more
 
 
-def _panel(issuer: str | None, points: pl.DataFrame, parameters: pl.DataFrame, measure: str) -> str:
+def _panel(
+    issuer: str | None, warning: str | None, points: pl.DataFrame, parameters: pl.DataFrame, measure: str
+) -> str:
     mine = pl.col("issuer").eq_missing(issuer)
     own = points.filter(mine).sort("years", maintain_order=True)
     years = own["years"].to_numpy()
@@ -85,7 +95,8 @@ def _panel(issuer: str | None, points: pl.DataFrame, parameters: pl.DataFrame, m
         "parameter", pl.col("value").alias("estimate"), pl.col("stderr").alias("standard error")
     )
     bars = [(str(label), residual) for label, residual in own.select("label", "residual").iter_rows()]
-    return f"<h3>{escape(printable(issuer or ''))}</h3>" + page.charts(
+    heading = f"<h3>{escape(printable(issuer or ''))}</h3>" + (page.alarm(warning, "warnings") if warning else "")
+    return heading + page.charts(
         line_chart(measure[0].upper() + measure[1:], series, from_zero=False),
         bar_chart(f"Residual (model − market): {measure}", bars),
         f"<div>{_limited(own.select(pl.col('label').alias('quote'), 'market', 'model', 'residual'))}</div>",

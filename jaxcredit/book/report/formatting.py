@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import polars as pl
 
+PROSE = ("status", "warning")
+"""The columns that hold sentences, and may wrap."""
+
 _MONEY = re.compile(r"value|jtd|recovery01|(cs01|ir01|pnl)(_.*)?|.*_gamma")
 _SCALED = {
     "spread": ("spread bp", 1e4),
@@ -68,7 +71,7 @@ def formatted(column: pl.Series) -> Column:
         return Column(printable(title, 40), [figure(value, 5) for value in values], True)
     if column.dtype.is_integer():
         return Column(printable(name, 40), ["" if cell is None else f"{cell:,}" for cell in column], True)
-    width = 300 if name in ("status", "problem") else 32
+    width = 300 if name in PROSE else 32
     return Column(printable(name, 40), ["" if cell is None else printable(cell, width) for cell in column], False)
 
 

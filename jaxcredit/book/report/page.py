@@ -11,7 +11,7 @@ import polars as pl
 
 import jaxcredit
 from jaxcredit.book.report.charts import COLOURS, Series, line_chart
-from jaxcredit.book.report.formatting import formatted, printable, without_empty_columns
+from jaxcredit.book.report.formatting import PROSE, formatted, printable, without_empty_columns
 from jaxcredit.book.tables import atomic_path
 
 Facts = Mapping[str, object]
@@ -46,9 +46,9 @@ def cards(figures: Mapping[str, str]) -> str:
     return f'<div class="cards">{inner}</div>'
 
 
-def alarm(text: str) -> str:
-    """A line at the top that leads to the failures."""
-    return f'<p class="alarm"><a href="#failed">{escape(text)}</a></p>'
+def alarm(text: str, anchor: str = "failed") -> str:
+    """A line that leads to the section with the details."""
+    return f'<p class="alarm"><a href="#{anchor}">{escape(text)}</a></p>'
 
 
 def table(frame: pl.DataFrame, totalled: bool = False) -> str:
@@ -56,8 +56,7 @@ def table(frame: pl.DataFrame, totalled: bool = False) -> str:
         return ""
     columns = [formatted(column) for column in without_empty_columns(frame)]
     kinds = [
-        ' class="number"' if column.numeric else ' class="prose"' if column.title == "status" else ""
-        for column in columns
+        ' class="number"' if column.numeric else ' class="prose"' if column.title in PROSE else "" for column in columns
     ]
 
     def row(tag: str, cells: Iterable[str]) -> str:

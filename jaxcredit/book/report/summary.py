@@ -8,6 +8,7 @@ import polars as pl
 
 from jaxcredit.book.report.formatting import is_money
 from jaxcredit.book.tables import Table, normalised
+from jaxcredit.errors import InputError
 
 FIRST_ROWS = 25
 LARGEST_ROWS = 15
@@ -160,8 +161,11 @@ def _totalled(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _described(table: Table) -> pl.DataFrame:
     """The few columns by which a person knows a position."""
-    identifier, issuer = (table.text(name or "") for name in (table.first_of(*_IDENTIFIERS), "issuer"))
-    frame = pl.DataFrame({"line": table.lines, "id": identifier, "issuer": issuer})
+    try:
+        identifier = table.text(table.first_of(*_IDENTIFIERS) or "")
+    except InputError:  # Two columns of that name, or one of lists: pricing does not need it.
+        identifier = table.text("")
+    frame = pl.DataFrame({"line": table.lines, "id": identifier, "issuer": table.text("issuer")})
     frame = frame.with_columns(table.text(name).alias(name) for name in ("model", "instrument", "maturity"))
     return frame.with_columns(
         notional=pl.Series(table.numbers("notional").values, nan_to_null=True),

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 EXPONENTS = {"decimal": 0, "percent": -2, "bp": -4}
 """The power of ten that each unit stands for."""
@@ -17,6 +17,14 @@ _UNIT_WORDS = {
 _NEUTRAL = re.compile(r"years?|yrs?|y|days?|date|text|units?|p\.?a\.?|-|[$€£¥]|usd|eur|gbp|chf|jpy|cad|aud")
 _REMARK = re.compile(r"(.+?)\s*(?:[(\[](?:in )?(.*)[)\]]|[ _,](?:in[ _])?(bps?|pct|percent)|(?:in )?(%))", re.I)
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})")
+_SUFFIX = re.compile(r"_(m|mm|mn|k|bn|000s?|millions?|thousands?|amount|amt|rate|usd|eur)$")
+# Other words for the optional columns whose defaults change a result most.
+_SYNONYMS = {
+    **dict.fromkeys(("nominal", "face", "face_value", "principal", "quantity", "amount", "size"), "notional"),
+    **dict.fromkeys(("product", "instrument_type", "product_type"), "instrument"),
+    **dict.fromkeys(("freq", "cpn_freq", "coupon_frequency"), "frequency"),
+    **dict.fromkeys(("dcc", "day_count_convention"), "day_count"),
+}
 
 
 def unit_named(text: str) -> str | None:
@@ -59,15 +67,14 @@ def distinct_headers(headers: Sequence[str]) -> list[str]:
     return list(result)
 
 
-def near_misses(present: Collection[str], known: Collection[str]) -> Iterator[tuple[str, str]]:
-    """Pairs of an unknown column and the absent known one that it resembles."""
-    absent = [name for name in known if name not in present]
-    for name in present:
+def near_misses(present: Mapping[str, str], known: Collection[str]) -> Iterator[tuple[str, str]]:
+    """Pairs of the header of an unknown column and the absent known one that it resembles."""
+    absent = sorted(name for name in known if name not in present)
+    for name, header in present.items():
         if name in known or name.startswith(("d_", "expected_")):
             continue
-        # The same word with a scale, which would otherwise fall back on its default.
-        scaled = re.sub(r"_(m|mm|mn|k|bn|000s?|millions?|thousands?|amount|amt|rate|usd|eur)$", "", name)
-        swapped = [other for other in absent if sorted(other) == sorted(name) and len(name) > 3]
-        close = [scaled] if scaled in absent else swapped or difflib.get_close_matches(name, absent, 1, cutoff=0.82)
-        if close:
-            yield name, close[0]
+        stems = (_SYNONYMS.get(name), _SUFFIX.sub("", name), normalised(re.split(r"[(\[]", header)[0]))
+        swapped = (other for other in absent if sorted(other) == sorted(name) and len(name) > 3)
+        close = [*(stem for stem in stems if stem and stem in absent), *swapped]
+        for meant in close[:1] or difflib.get_close_matches(name, absent, 1, cutoff=0.82):
+            yield header, meant

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from jaxcredit.book.tables.names import normalised, unit_named
 from jaxcredit.errors import InputError, complaint
 
-MARKET_FILES = ("rates", "quotes", "transitions")
+MARKET_FILES = ("rates", "quotes", "transitions", "premia", "scenarios")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +25,7 @@ class ReadOptions:
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """"percent", "bp" or "decimal" for the bare numbers of a column, or of the "rates" or "quotes" file."""
     sheets: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """The sheet of the "rates", "quotes" or "transitions" file."""
+    """The sheet of each of the `MARKET_FILES`."""
     market_file: str = ""
     """Which of those is being read. Loaders set it."""
 

@@ -17,6 +17,7 @@ from jaxcredit.errors import InputError, JaxcreditWarning
 SAMPLE_ROWS = 5000
 """Conventions are read off this many rows at the top, so that every chunk and every process agrees on them."""
 MOST_COLUMNS = 2000
+_UNITS_OF_OTHER_FILES = {"rates", "quotes", "quote", "upfront", "spread"}
 
 
 class Source:
@@ -112,9 +113,9 @@ class Source:
 
     def warn_of_misspellings(self, known: Collection[str]) -> None:
         """An optional column that is misspelt would silently take its default, and so would a misspelt `--units`."""
-        for name, meant in near_misses(self.names, known):
-            self.warn(f"the column {self.names[name]!r} is not used. If it means {meant!r}, rename it")
-        for name in self.options.units.keys() - self.names.keys() - {"rates", "quotes", "quote"}:
+        for header, meant in near_misses(self.names, known):
+            self.warn(f"the column {header!r} is not used. If it means {meant!r}, rename it")
+        for name in self.options.units.keys() - self.names.keys() - _UNITS_OF_OTHER_FILES:
             self.warn(f"--units names {name!r}, which is not one of its columns")
 
 

@@ -45,6 +45,12 @@ def test_discount_factors_in_any_order_with_dates_and_a_footnote(load):
     assert loaded.labels == ("2025-04-25", "2026-04-25")
 
 
+def test_dates_beside_tenors_are_maturities_and_a_currency_is_checked(load):
+    with pytest.warns(JaxcreditWarning, match="currency is EUR"):
+        loaded = load("tenor,date,df,currency\n1Y,2025-04-29,0.96,eur\n2Y,2026-04-29,0.9,eur\n", TODAY)
+    np.testing.assert_allclose(loaded.curve.times, np.array([369, 734]) / 365)
+
+
 def test_zero_rates_with_units_in_the_header(load):
     loaded = load("Maturity;Zero Rate (%)\n6M;4,0\n2,5;5\n")
     np.testing.assert_allclose(discounts(loaded.curve), np.exp([-0.02, -0.125]))
@@ -85,6 +91,7 @@ def test_treasury_download(load):
         ("maturity,discount\n1,0.96\n12M,0.95\n", "each maturity once"),
         ("maturity,discount\n2025-04-25,0.96\n", "--date"),
         ("maturity,zero_rate\n1,4.5\n", "--units rates=percent"),
+        ("maturity,zero_rate,compounding\n1,0.04,annual\n", "continuously"),
         ("maturity,rate\n1,0.04\n", "discount or zero_rate"),
         ("type,tenor,quote\nfuture,1Y,0.04\n", "line 2: type is 'future'"),
         ("maturity,discount\n", "no rows"),

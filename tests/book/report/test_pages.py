@@ -68,12 +68,13 @@ def test_fit_report(tmp_path, issuers):
     quotes = pl.DataFrame({"label": ["1Y", "5Y"], "years": [1.0, 5], "market": [0.01, 0.02], "model": [0.0103, 0.0196]})
     parameters = pl.DataFrame({"parameter": ["kappa", "sigma"], "value": [0.5, 0.2], "stderr": [0.125, np.inf]})
     statuses = pl.concat([names.with_columns(status=pl.lit("ok")), pl.DataFrame({"issuer": "X", "status": "no fit"})])
+    statuses = statuses.with_columns(warning=pl.when(pl.col("issuer") == MARKUP).then(pl.lit("not pinned down")))
     fit = FitSummary("spread", names.join(quotes, how="cross"), names.join(parameters, how="cross"), statuses)
     write_fit_report(tmp_path / "report.html", fit, CURVES)
     page = Page(tmp_path / "report.html")
     page.assert_stands_alone()
     assert "no fit" in page.text
-    assert not issuers or {"3.54", "4.00", "0.12500", MARKUP} <= set(page.text)
+    assert not issuers or {"3.54", "4.00", "0.12500", "not pinned down", MARKUP} <= set(page.text)
     assert (tmp_path / "report.html").stat().st_size < 150_000
 
 
