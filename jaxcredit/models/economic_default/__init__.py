@@ -1,0 +1,1 @@
+"""Economic against recorded default (Gu, Jiang, Ching and Zheng)."""
