@@ -69,13 +69,13 @@ def _respond(objective: Squares, block: int, shared: np.ndarray, x: Array, args:
         return _eliminate(jnp.where(outer(moving) & jnp.isfinite(hessian), hessian, 0.0), mine, shared)
 
     parts = map_issuers(eliminated, block, x, own, free)
-    push = jnp.where(included[:, None] & free.at[:, shared].set(shared_free[None, :]), push, 0.0)
+    felt = jnp.where(included[:, None] & free.at[:, shared].set(shared_free[None, :]), push, 0.0)
     inverse, _ = pseudo_inverse(_total(included, parts.curvature), shared_free)
-    shared_move = product(inverse, jnp.sum(jax.vmap(product)(push, parts.follows), axis=0))
-    move = jax.vmap(product)(parts.inverse, push) + product(parts.follows, shared_move)
+    shared_move = product(inverse, jnp.sum(jax.vmap(product)(felt, parts.follows), axis=0))
+    move = jax.vmap(product)(parts.inverse, felt) + product(parts.follows, shared_move)
     # An issuer that failed spoils its own derivatives, and the shared ones only if every issuer did.
     sound = jnp.broadcast_to(converged[:, None], x.shape).at[:, shared].set(jnp.any(converged))
-    return move * jnp.where(sound, 1.0, jnp.nan).astype(x.dtype)
+    return jnp.where(sound, move, push * jnp.where(sound, 0.0, jnp.nan).astype(x.dtype))
 
 
 def solve_jointly(

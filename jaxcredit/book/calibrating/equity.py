@@ -1,0 +1,190 @@
+"""Merton's firm from its equity: from a value and a volatility, or from a history. The result is a book of zeros."""
+
+import warnings
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxcredit.book.calibrating.fitting import side_by_side
+from jaxcredit.book.calibrating.job import (
+    ISSUER_COLUMNS,
+    MOST_CURVES,
+    Calibrated,
+    Job,
+    estimates,
+    issuer_statuses,
+    issuers_of,
+    statuses,
+    term_structures,
+    texts,
+    versioned,
+)
+from jaxcredit.book.calibrating.quoted_book import as_book
+from jaxcredit.book.columns import OK, REQUIRED, Columns
+from jaxcredit.book.groups import take
+from jaxcredit.book.layout import COMMON_COLUMNS
+from jaxcredit.book.report import Curve, FitSummary
+from jaxcredit.book.tables import Table
+from jaxcredit.calibration.equity_history import calibrate_equity_history
+from jaxcredit.core.fields import YEARS, Spec
+from jaxcredit.core.node import domain_rule
+from jaxcredit.errors import InputError, JaxcreditWarning, complaint
+from jaxcredit.market.dates import years_between
+from jaxcredit.market.rates import FlatRate
+from jaxcredit.models.structural.from_equity import MertonFromEquity
+from jaxcredit.models.structural.merton import Merton
+
+EQUITY = ("equity", "market_cap")
+_DEBT = ("debt", "liability", "liabilities")
+_USUAL_HORIZON = 1.0
+# Observations at most this many days apart are trading days, over which a weekend adds no variance.
+_DAILY = 1.5
+
+
+def _read(job: Job, table: Table, *names: str) -> tuple[Columns, dict[str, np.ndarray]]:
+    """The equity's columns, the years to the debt's maturity and the rate up to then. Bad rows are failed."""
+    for name in job.values.keys() - {"debt", "maturity", "rate", *names}:
+        raise InputError(complaint("--set", name, f"choose from {', '.join(('debt', 'maturity', 'rate', *names))}"))
+    columns, rows, curve = Columns(table, job.values), np.arange(len(table)), job.market().curve
+    columns.failures.add_problems(rows, table.problems)
+    if curve is None and "rate" not in table and "rate" not in job.values:
+        raise InputError(f"{table.source.name} has no column rate: add it, or pass --rates with a number or a file")
+    specs = {name: MertonFromEquity.specs[name] for name in ("equity", "debt", *names)}
+    specs |= {"maturity": Spec("years until the debt is due", domain=YEARS), "rate": COMMON_COLUMNS["rate"]}
+    defaults = {"maturity": _USUAL_HORIZON, "rate": REQUIRED if curve is None else np.nan}
+    defaults |= {} if names else {"equity": np.nan}  # A history may have gaps.
+    found = {}
+    for name, spec in specs.items():
+        column = table.first_of(*{"equity": EQUITY, "debt": _DEBT}.get(name, (name,))) or name
+        if column not in table and name not in job.values and name not in ("maturity", "rate"):
+            raise InputError(f"{table.source.name} has no column {name}. Its columns are {table.listed_columns}")
+        found[name] = values = columns.field(column, spec, rows, defaults.get(name, REQUIRED))
+        rule = domain_rule(column, values, spec)
+        columns.enforce([rule._replace(holds=rule.holds | np.isnan(values))], rows)
+        table.warn_if_implausible(column, values, spec.plausible)
+    columns.refuse("maturity", rows[found["maturity"] == 0], "give years above 0")
+    if curve is not None:
+        years = np.where(columns.failures.failed, _USUAL_HORIZON, found["maturity"])
+        found["rate"] = np.where(np.isnan(found["rate"]), -np.log(curve.discount(years)) / years, found["rate"])
+    return columns, found
+
+
+def _curves(names: list[str], status: np.ndarray, firms: Merton, rates: np.ndarray) -> list[Curve]:
+    shown = np.flatnonzero(status == OK)[:MOST_CURVES]
+    nodes = take((firms, FlatRate.unchecked(rate=rates)), shown[:, None])
+    return term_structures([names[i] for i in shown], *nodes) if len(shown) else []
+
+
+@jax.jit
+def _firms(observed: MertonFromEquity, maturity: np.ndarray, rates: FlatRate) -> tuple[Merton, jax.Array]:
+    """Compiled apart, so that a row without a solution is NaN and raises nothing."""
+    firms = observed.firm(maturity, rates)
+    return firms, firms.equity_value(maturity, rates)
+
+
+def calibrate_equity(job: Job, table: Table) -> Calibrated:
+    """Each row is a firm."""
+    job.takes_only("values")
+    issuers, codes = issuers_of(table)
+    columns, found = _read(job, table, "equity_vol")
+    usable = {name: np.where(columns.failures.failed, 1.0, values) for name, values in found.items()}
+    observed = MertonFromEquity(usable["equity"], usable["equity_vol"], usable["debt"])
+    firms, equity = jax.tree.map(np.asarray, _firms(observed, usable["maturity"], FlatRate(usable["rate"])))
+    columns.failures.add(np.flatnonzero(~np.isfinite(equity)), MertonFromEquity.failure_hint)
+    failed, status = columns.failures.failed, columns.failures.status()
+    values = {name: np.where(failed, np.nan, getattr(firms, name)) for name in ("asset", "sigma")}
+    results = {"model": pl.repeat("merton", len(table), eager=True)} | found | values | {"status": status}
+
+    named = table.first_of(*ISSUER_COLUMNS) and len(issuers) == len(table)
+    names = [
+        issuers[code] if named else f"{table.source.row_word} {line}"
+        for code, line in zip(codes, table.lines, strict=True)
+    ]
+    points = {
+        "issuer": names,
+        "label": "equity",
+        "years": found["maturity"],
+        "market": found["equity"],
+        "model": equity,
+    }
+    summary = FitSummary(
+        "equity", pl.DataFrame(points).filter(~failed), estimates(names, values, {}), statuses(names, status)
+    )
+    return Calibrated(
+        versioned(as_book(table, results)), summary, lambda: _curves(names, status.to_numpy(), firms, found["rate"])
+    )
+
+
+def calibrate_history(job: Job, table: Table) -> Calibrated:
+    """Each row is a firm on a date. Rows after `--date` are left out."""
+    job.takes_only("values", "max_steps")
+    if "date" not in table:
+        raise InputError(f"{table.source.name} has no column date: a history needs it, and one day needs equity_vol")
+    if job.date is not None and len(table):
+        table = table.filter(~(table.dates("date").values > np.datetime64(job.date)))
+        if not len(table):
+            raise InputError(complaint("--date", str(job.date), "give one that is not before the whole history"))
+    issuers, codes = issuers_of(table)
+    columns, found = _read(job, table)
+    dates = columns.read("date", table.dates("date"), np.arange(len(table)), "the day of the observation")
+    order = np.lexsort((dates, codes))
+    repeated = (np.diff(codes[order]) == 0) & (np.diff(dates[order]) == np.timedelta64(0))
+    columns.refuse("date", order[1:][repeated], "give each of an issuer's dates once")
+    status = issuer_statuses(table, columns.failures.status(), codes)
+
+    rows = side_by_side(order, codes[order], len(issuers))
+    good = (rows >= 0) & (status == OK)[:, None]
+    equity, debt, maturity, rate = (
+        np.where(good, found[name][rows], 1.0) for name in ("equity", "debt", "maturity", "rate")
+    )
+    equity = np.where(good, equity, np.nan)
+    times = np.array([_times(dates[own], real) for own, real in zip(rows, good, strict=True)])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "calibration: ", JaxcreditWarning)  # The result has a column for them.
+        fit = calibrate_equity_history(equity, debt, FlatRate(rate), maturity, times, max_steps=job.max_steps)
+    fit = jax.tree.map(np.asarray, fit)
+    status = np.where(status == OK, fit.status, status)
+
+    last = rows[np.arange(len(rows)), np.where(np.isnan(equity), 0, np.arange(rows.shape[1])).max(axis=1)]
+    values, stderr = (
+        {name: np.where(status == OK, column, np.nan) for name, column in named.items()}
+        for named in (fit.values, fit.stderr)
+    )
+    frame = pl.DataFrame(
+        {"issuer": texts(issuers), "date": dates[last], "model": "merton"}
+        | {name: found[name][last] for name in ("maturity", "rate", "debt")}
+        | values
+        | {f"{name}_stderr": column for name, column in stderr.items()}
+        | {"status": texts(status), "warning": texts(fit.doubts)}
+    )
+    # The likelihood matches each day's equity exactly, so the last one stands for them all.
+    fine = np.flatnonzero(status == OK)
+    terms = found["maturity"][last[fine]], FlatRate(found["rate"][last[fine]])
+    points = frame[fine].select(
+        "issuer",
+        label=pl.col("date").cast(pl.String),
+        years="maturity",
+        market=found["equity"][last[fine]],
+        model=np.asarray(take(fit.model, fine).equity_value(*terms)),
+    )
+    summary = FitSummary("equity", points, estimates(issuers, values, stderr), statuses(issuers, status, fit.doubts))
+    return Calibrated(versioned(frame), summary, lambda: _curves(issuers, status, fit.model, found["rate"][last]))
+
+
+def _times(dates: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """Years from the first date. Where the history is daily and skips weekends, only weekdays count."""
+    times = np.zeros(len(dates))
+    if real.sum() > 1:
+        days = dates[real]
+        daily = np.median(np.diff(days).astype(int)) < _DAILY and np.is_busday(days).all()
+        times[real] = _trading_years(days) if daily else years_between(days[0], days)
+    return times
+
+
+def _trading_years(days: np.ndarray) -> np.ndarray:
+    """A lone missing weekday or two is a holiday. The days that remain share the calendar time equally."""
+    gaps = np.busday_count(days[:-1], days[1:])
+    steps = np.concatenate([[0], np.cumsum(np.where(gaps <= 3, 1, gaps))])
+    weekdays_a_year = 365.25 * 5 / 7
+    return steps / steps[-1] * gaps.sum() / weekdays_a_year

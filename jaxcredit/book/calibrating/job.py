@@ -1,0 +1,130 @@
+"""What every calibration of a table is asked, and what it gives back."""
+
+import dataclasses
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxcredit import pricing
+from jaxcredit.book.cluster import Cluster
+from jaxcredit.book.columns import OK
+from jaxcredit.book.market import Market, load_market
+from jaxcredit.book.report import Curve, FitSummary
+from jaxcredit.book.tables import FORMAT_VERSION, ReadOptions, Table
+from jaxcredit.book.tables.options import DEFAULT_OPTIONS
+from jaxcredit.errors import InputError, NumericalError
+from jaxcredit.instruments.zero import ZeroBond
+from jaxcredit.market.rates import Rates
+from jaxcredit.models.base import Model
+
+ISSUER_COLUMNS = ("issuer", "ticker", "firm", "company", "entity")
+ONLY_ISSUER = "issuer"
+"""The name of the one issuer of a table that names none."""
+MOST_CURVES = 8
+
+_CURVE_TIMES = np.concatenate([[0.25], np.arange(0.5, 10.1, 0.5)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """The arguments of `jaxcredit calibrate`. Tables are paths or frames."""
+
+    source: Any
+    model: str
+    free: Sequence[str] = ()
+    shared: Sequence[str] = ()
+    values: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """For empty cells and missing columns: a free field's guess, or another's value."""
+    bounds: Mapping[str, tuple[float | None, float | None]] = dataclasses.field(default_factory=dict)
+    instrument: str | None = None
+    measure: str | None = None
+    noise: float | None = None
+    knots: Sequence[float] = ()
+    starts: int | None = None
+    max_steps: int | None = None
+    rates: Any = None
+    date: datetime.date | None = None
+    currency: str = "USD"
+    transitions: Any = None
+    options: ReadOptions = DEFAULT_OPTIONS
+    cluster: Cluster = dataclasses.field(default_factory=Cluster)
+
+    def market(self) -> Market:
+        return load_market(self.rates, self.date, self.currency, None, self.transitions, self.options)
+
+    def takes_only(self, *allowed: str) -> None:
+        """Refuse the settings of a fit that this job would ignore."""
+        names = ("free", "shared", "values", "bounds", "instrument", "measure", "noise", "knots", "starts", "max_steps")
+        for name in names:
+            if name not in allowed and getattr(self, name) not in (None, (), [], {}):
+                option = "--set" if name == "values" else f"--{name.replace('_', '-')}"
+                raise InputError(f"{option} has no meaning for this calibration of {self.model}: leave it out")
+
+
+class Calibrated(NamedTuple):
+    frame: pl.DataFrame
+    """What is written, for `jaxcredit price` to read."""
+    summary: FitSummary
+    curves: Callable[[], list[Curve]] = list
+    """For the report, which alone needs them."""
+
+
+def versioned(frame: pl.DataFrame) -> pl.DataFrame:
+    """NaN as empty cells, and the version of the format."""
+    return frame.fill_nan(None).with_columns(format_version=pl.lit(FORMAT_VERSION, pl.Int64))
+
+
+def texts(values: Any) -> pl.Series:
+    """A column of text, in which "" is empty."""
+    return pl.Series([value or None for value in values], dtype=pl.String)
+
+
+def statuses(issuers: Sequence[str], status: Any, warning: Any = None) -> pl.DataFrame:
+    warning = [None] * len(issuers) if warning is None else warning
+    return pl.DataFrame({"issuer": texts(issuers), "status": texts(status), "warning": texts(warning)})
+
+
+def estimates(issuers: Sequence[str], values: Mapping[str, Any], stderr: Mapping[str, Any]) -> pl.DataFrame:
+    """A row for each issuer and parameter that has a value."""
+    frames = [
+        pl.DataFrame({"issuer": texts(issuers), "value": column, "stderr": stderr.get(name, column * np.nan)}).select(
+            "issuer", pl.lit(name).alias("parameter"), "value", "stderr"
+        )
+        for name, column in values.items()
+    ]
+    return pl.concat(frames).fill_nan(None).drop_nulls("value")
+
+
+def issuers_of(table: Table) -> tuple[list[str], np.ndarray]:
+    """The distinct issuers in the order of the table, and each row's position among them."""
+    if not len(table):
+        raise InputError(f"{table.source.name} has a header but no rows")
+    if (column := table.first_of(*ISSUER_COLUMNS)) is None:
+        return [ONLY_ISSUER], np.zeros(len(table), int)
+    # A nameless row may belong to the issuer above, whose fit would be wrong without it.
+    labels = table.require(table.labels(column), column)
+    keys = labels.str.to_lowercase()
+    codes = keys.cast(pl.Enum(keys.unique(maintain_order=True))).to_physical().to_numpy().astype(int)
+    return labels.filter(keys.is_first_distinct()).to_list(), codes
+
+
+def issuer_statuses(table: Table, rows: pl.Series, codes: np.ndarray) -> np.ndarray:
+    """For each issuer "ok", or the fault of its first bad row: a fit without that row would be another fit."""
+    status = np.full(codes.max() + 1, OK, object)
+    for row in reversed((rows != OK).arg_true().to_list()):
+        status[codes[row]] = f"{table.source.row_word} {table.lines[row]}: {rows[row]}"
+    return status
+
+
+def term_structures(names: Sequence[str], model: Model, rates: Rates) -> list[Curve]:
+    """The spreads of zeros and the survival of a few issuers, whose fields have the shape (issuers, 1)."""
+    zeros = ZeroBond(np.tile(_CURVE_TIMES, (len(names), 1)))
+    try:
+        spreads, defaults = pricing.spread(zeros, model, rates), pricing.default_probability(zeros, model, rates)
+    except NumericalError:  # The fit stands, even where its model gives no number ten years out.
+        return []
+    curves = zip(names, np.asarray(spreads), 1 - np.asarray(defaults), strict=True)
+    return [Curve(name, _CURVE_TIMES, spread, survival) for name, spread, survival in curves]

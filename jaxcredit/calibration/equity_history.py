@@ -1,0 +1,185 @@
+"""Merton's firm from the history of its equity, by maximum likelihood."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxcredit.calibration.bounds import Bounds
+from jaxcredit.calibration.descent import Settings
+from jaxcredit.calibration.fit import PINNED_DOWN, ByName, Fit
+from jaxcredit.calibration.issuers import block_size, map_issuers
+from jaxcredit.calibration.matrices import product
+from jaxcredit.calibration.objectives import Scalar
+from jaxcredit.calibration.optimise import solve
+from jaxcredit.calibration.status import Status
+from jaxcredit.core.fields import POSITIVE, Numeric, Spec
+from jaxcredit.core.node import coerce, domain_rule, is_traced
+from jaxcredit.errors import InputError, complaint
+from jaxcredit.market.rates import FlatRate, Rates
+from jaxcredit.models.structural.merton import Merton
+from jaxcredit.numerics.normal import log_normal_cdf
+from jaxcredit.numerics.roots import increasing_root
+
+TRADING_DAYS = 252
+
+_FEWEST_VALUES = 5
+_NAMES = ("asset", "sigma", "drift")
+
+
+class _Returns(NamedTuple):
+    """For each observation, the step to it from the one before."""
+
+    equity: Array
+    """Before and after, as multiples of the discounted debt."""
+    horizon: Array
+    """The time to the debt's maturity, before and after."""
+    interest: Array
+    """The change of ln(discount factor)."""
+    years: Array
+    used: Array
+
+
+def _excess_equity(log_cover: Array, observed: Any) -> Array:
+    equity, sigma, horizon = observed
+    firm = Merton.unchecked(asset=jnp.exp(log_cover), debt=jnp.ones_like(equity), sigma=sigma)
+    return jnp.log(firm.assets_at(horizon, FlatRate.unchecked(rate=jnp.zeros_like(equity))).equity() / equity)
+
+
+def _log_cover(equity: Array, sigma: Array, horizon: Array) -> Array:
+    """ln(assets / discounted debt), which lies between the equity alone and the equity with all the debt."""
+    low, high = jax.lax.stop_gradient((jnp.log(equity), jnp.log1p(equity)))
+    return increasing_root(_excess_equity, (equity, sigma, horizon), high, low - 1, high + 1)
+
+
+def _surprises(x: Array, steps: _Returns) -> tuple[Array, Array]:
+    """Each return of the assets in standard deviations, and ln(∂ equity / ∂ surprise) after it."""
+    sigma, drift = x
+    covers = jax.vmap(_log_cover, (0, None, 0))(steps.equity.ravel(), sigma, steps.horizon.ravel())
+    before, after = covers.reshape(steps.equity.shape)
+    deviation, to_maturity = sigma * jnp.sqrt(steps.years), sigma * jnp.sqrt(steps.horizon[1])
+    surprise = (after - before + steps.interest - (drift - sigma**2 / 2) * steps.years) / deviation
+    return surprise, jnp.log(deviation) + after + log_normal_cdf(after / to_maturity + to_maturity / 2)
+
+
+def _loss(x: Array, steps: _Returns) -> Array:
+    surprise, log_slope = _surprises(x, steps)
+    return jnp.sum(jnp.where(steps.used, surprise**2 / 2 + log_slope, 0.0))
+
+
+def _fit_one(settings: Settings, equity: Array, debt: Array, discount: Array, horizon: Array, times: Array) -> Fit:
+    seen = ~jnp.isnan(equity)
+    latest = jax.lax.cummax(jnp.where(seen, jnp.arange(equity.size), -1))
+    previous = jnp.concatenate([jnp.array([-1]), latest[:-1]])
+    used, last = seen & (previous >= 0), latest[-1]
+    sound = jnp.isfinite(equity + debt + discount) & (equity > 0) & (debt > 0) & (horizon > 0)
+    valid = jnp.all(~seen | (sound & (~used | (times > times[previous])))) & (seen.sum() >= _FEWEST_VALUES)
+
+    def ends(values: Array) -> Array:
+        return jnp.where((used & valid)[None, :], jnp.stack([values[previous], values]), 1.0)
+
+    # Both ends of a step owe the later debt, since new borrowing is no return on the assets.
+    discounts = ends(discount)
+    equities = ends(equity) / (ends(debt)[1][None, :] * discounts)
+    years = jnp.where(used & valid, times - times[previous], 1.0)
+    steps = _Returns(equities, ends(horizon), jnp.log(discounts[1] / discounts[0]), years, used & valid)
+
+    # The first guess takes the debt as riskless.
+    moves = jnp.diff(jnp.log1p(equities), axis=0)[0] ** 2 / years
+    sigma = jnp.where(valid, jnp.sqrt(jnp.sum(moves) / used.sum()), jnp.nan)
+    bounds = Bounds(np.array([0.0, -math.inf]), open=np.array([True, False]))
+    solution = solve(Scalar(_loss), settings, jnp.stack([sigma, jnp.zeros_like(sigma)]), steps, bounds)
+
+    def estimates(x: Array) -> tuple[Array, Array]:
+        asset = debt[last] * discount[last] * jnp.exp(_log_cover(equities[1, last], x[0], steps.horizon[1, last]))
+        return (jnp.concatenate([asset[None], x]),) * 2
+
+    slopes, values = jax.jacfwd(estimates, has_aux=True)(jnp.where(valid, solution.x, jnp.nan))
+    slopes = jax.lax.stop_gradient(slopes)
+    covariance = product(slopes, product(solution.covariance, slopes.T))
+    stderr = jnp.sqrt(jnp.diagonal(covariance))
+    pinned = stderr <= PINNED_DOWN * values
+
+    def named(vector: Array) -> ByName:
+        return ByName(zip(_NAMES, vector, strict=False))
+
+    return Fit(
+        model=Merton.unchecked(asset=values[0], debt=debt[last], sigma=values[1]),
+        values=named(values),
+        stderr=named(stderr),
+        covariance=covariance,
+        residuals=jnp.where(steps.used, _surprises(solution.x, steps)[0], jnp.nan),
+        code=jnp.where(valid, solution.status, Status.BAD_HISTORY.value),
+        steps=solution.steps,
+        identified=named(pinned[:2]),  # No history of a few years pins a drift down, and prices do not need it.
+        at_bound=named(jnp.zeros(3, bool)),
+        ambiguous=jnp.asarray(False),
+        rival=named(values),
+        poor=jnp.asarray(False),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fit_all(settings: Settings, *histories: Array) -> Fit:
+    shape = jnp.broadcast_shapes(*(jnp.shape(history) for history in histories))
+    dtype = jnp.result_type(float, *histories[:3])
+    rows = (jnp.broadcast_to(jnp.asarray(history, dtype), shape).reshape(-1, shape[-1]) for history in histories)
+    fit = map_issuers(functools.partial(_fit_one, settings), block_size(16384 // shape[-1]), *rows)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape[:-1] + leaf.shape[1:]), fit)
+
+
+def calibrate_equity_history(
+    equity: Numeric,
+    debt: Numeric,
+    rates: Rates,
+    maturity: Numeric = 1.0,
+    times: Numeric = None,
+    *,
+    optimiser: optax.GradientTransformation | None = None,
+    max_steps: int | None = None,
+) -> Fit:
+    """The `Merton` firm under which the equity's history is likeliest (Duan's transformed-data method).
+
+    Each value of the equity is a call on the assets, and so implies their value V for a trial σ. With z the returns
+    of V in standard deviations, the fit minimises Σ z²/2 + ln(σ √Δt · V Φ(d₁)), whose last factors are the Jacobian.
+    The last axis of every input is time, and any before it count firms.
+
+    Args:
+        equity: Market values, oldest first. NaN where there is none.
+        debt: The face value of the debt, one or for each time.
+        rates: The riskless curve, one or for each time.
+        maturity: Years until the debt is due, one or for each time.
+        times: Of the observations, in years. By default they are a trading day apart, 252 to the year.
+
+    Returns:
+        The firm at its last observation. `values` and `stderr` hold `asset`, `sigma` and the real-world `drift`,
+        and `residuals` holds z.
+    """
+    equity = coerce("equity", equity, Spec(ndim=1))
+    times = np.arange(equity.shape[-1]) / TRADING_DAYS if times is None else coerce("times", times, Spec(ndim=1))
+    debt, maturity = coerce("debt", debt, Spec()), coerce("maturity", maturity, Spec())
+    for name, value in (("debt", debt), ("maturity", maturity)):
+        if not np.ndim(value) and not is_traced(value):
+            domain_rule(name, value, Spec(domain=POSITIVE)).enforce()
+    histories = {
+        "equity": equity,
+        "debt": debt,
+        "rates": rates.discount(maturity),
+        "maturity": maturity,
+        "times": times,
+    }
+    shapes = {name: np.shape(history) for name, history in histories.items()}
+    try:
+        size = math.prod(np.broadcast_shapes(*shapes.values()))
+    except ValueError:
+        size = 0
+    if not size:
+        raise InputError(complaint("the shape of the inputs", shapes, "give histories of one length on the last axis"))
+    fit = _fit_all(Settings(optimiser, max_steps=max_steps).checked(), *histories.values())
+    fit.warn()
+    return fit

@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxcredit as jc
+from jaxcredit.calibration.status import Status
+
+RATE, DAYS = 0.03, 120
+
+
+def call(asset, debt, sigma):
+    d1 = (np.log(asset / debt) + RATE) / sigma + sigma / 2
+    return asset * stats.norm.cdf(d1) - debt * np.exp(-RATE) * stats.norm.cdf(d1 - sigma), stats.norm.cdf(d1)
+
+
+def implied_assets(equity, debt, sigma):
+    assets = equity + debt
+    for _ in range(25):
+        value, delta = call(assets, debt, sigma)
+        assets = assets - (value - equity) / delta
+    return assets, delta
+
+
+def duan_loss(x, equity, debt, times):
+    sigma, drift = x
+    (assets, delta), steps = implied_assets(equity, debt, sigma), np.diff(times)
+    density = stats.norm.logpdf(np.diff(np.log(assets)), (drift - sigma**2 / 2) * steps, sigma * np.sqrt(steps))
+    return -(density - np.log(assets * delta)[1:]).sum()
+
+
+def test_histories_match_an_independent_likelihood():
+    path = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.25 / 252**0.5, DAYS)))
+    debt = np.array([70.0, 70e9, 160.0, 70.0, 70.0, 70.0])[:, None] * np.ones(DAYS)
+    equity = call(path * np.array([1, 1e9, 1, 1, 1, 1])[:, None], debt, 0.25)[0]
+    equity[3, [0, 17, 18, -1]] = np.nan
+    equity[4, 40] = -1.0
+    # A new balance sheet is no return on the assets.
+    debt[5, 60:] = 140.0
+    times = np.arange(DAYS) / 252
+
+    with pytest.warns(jc.JaxcreditWarning) as caught:
+        fit = jax.device_get(jc.calibrate_equity_history(equity, debt, jc.FlatRate(RATE)))
+    assert "1 of 6 issuers" in str(caught[0].message)
+    assert fit.code.tolist() == [0, 0, 0, 0, Status.BAD_HISTORY, 0]
+    for firm in (0, 2, 3):
+        seen = ~np.isnan(equity[firm])
+        history = equity[firm, seen], debt[firm, 0], times[seen]
+        sigma, drift = optimize.minimize(duan_loss, [0.25, 0.0], history, "Nelder-Mead", tol=1e-7).x
+        assert fit.values.sigma[firm] == pytest.approx(sigma, rel=1e-5)
+        assert fit.values.drift[firm] == pytest.approx(drift, abs=1e-5)
+        assert fit.model.asset[firm] == pytest.approx(implied_assets(*history[:2], sigma)[0][-1], rel=1e-5)
+        assert abs(fit.values.sigma[firm] - 0.25) < 3 * fit.stderr.sigma[firm]
+    assert fit.values.sigma[1] == pytest.approx(fit.values.sigma[0], rel=1e-9)
+    assert fit.stderr.drift[0] == pytest.approx(fit.values.sigma[0] / times[-1] ** 0.5, rel=0.02)
+    assert np.nanmax(np.abs(fit.residuals[5])) < 4
+
+
+def test_inputs_of_different_lengths_are_refused():
+    with pytest.raises(jc.InputError, match="histories of one length"):
+        jc.calibrate_equity_history(np.ones(10), np.ones(9), jc.FlatRate(RATE))
