@@ -14,7 +14,7 @@ from jaxcredit.errors import InputError, NumericalError, complaint
 from jaxcredit.market.calendars import WEEKENDS
 from jaxcredit.market.dates import DateLike, to_date
 from jaxcredit.market.quote_schedules import CURRENCIES, QUOTE_TYPES, fixed_leg, tenor_label
-from jaxcredit.market.rates import PLAUSIBLE_RATE, PiecewiseRate
+from jaxcredit.market.rates import PLAUSIBLE_RATE, PiecewiseRate, Rates
 from jaxcredit.numerics.piecewise import step_integral
 from jaxcredit.numerics.roots import increasing_root
 
@@ -104,6 +104,12 @@ class RateQuotes(Node):
             raise InputError(complaint(name, float(self.quotes[(*row, at)]), remedy)) from None
         xp = jnp if isinstance(self.order, jax.Array) else np
         return PiecewiseRate.unchecked(times=xp.take_along_axis(self.maturities, self.order, -1), forwards=forwards)
+
+    @broadcasts()
+    def implied(self, curve: Rates) -> Array:
+        """The rate that a curve gives each of these instruments, in the order of the quotes."""
+        log_discounts = curve.log_discount(self.times) - curve.log_discount(self.starts)[:, None]
+        return -jnp.expm1(log_discounts[:, -1]) / jnp.sum(self.accruals * jnp.exp(log_discounts), axis=1)
 
     def __repr__(self) -> str:
         return f"RateQuotes(types={self.types}, tenors={self.tenors}, quotes={self.quotes!r})"

@@ -1,7 +1,7 @@
 """Riskless discount curves."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +19,8 @@ PLAUSIBLE_RATE = Domain(-0.1, 0.6)
 
 class Rates(Node):
     """A curve with piecewise-flat forwards. All methods but `discount` are for one curve and any array of times."""
+
+    described_as: ClassVar[str] = "a curve, such as FlatRate(0.04)"
 
     def log_discount(self, t: Array) -> Array:
         """ln P(t)."""
