@@ -165,9 +165,9 @@ class RecoveryRuleModel(DefaultTimeModel):
 
     def value_at_default(self, t: Array, rates: Rates, seniority: Seniority, *, principal: bool) -> Array:
         if self.recovery_type == "market":
-            return self.recovery * self.zero_price(t, rates, seniority)
+            return self.recovery_now(rates, t) * self.zero_price(t, rates, seniority)
         if self.recovery_type == "treasury":
-            return super().value_at_default(t, rates, seniority, principal=principal)
+            return self.recovery_now(rates, t) * jnp.exp(self.log_riskless(t, rates))
         if not principal:
             return jnp.zeros_like(t)
         if self.rule_name() == "function":
@@ -175,7 +175,7 @@ class RecoveryRuleModel(DefaultTimeModel):
         if self.rule_name() == "discrete":
             dates = self._recovery_dates(t)
             first = dates[jnp.minimum(jnp.sum(dates <= 0), dates.size - 1)]
-            return self.recovery * jnp.exp(self.log_riskless(first, rates))
+            return self.recovery_now(rates, t) * jnp.exp(self.log_riskless(first, rates))
         return self.recovery_now(rates, t)
 
     def _depends_on_coupons(self) -> bool:
@@ -225,6 +225,13 @@ class _CouponBondModel(RecoveryRuleModel):
 
     def specialised(self, contract: Contract, rates: Rates) -> Model:
         return self.model.specialised(contract, rates)
+
+    def recovery_now(self, rates: Rates, maturity: Array) -> Array:
+        return self.model.recovery_now(rates, maturity)
+
+    def mean_recovery(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        owner = super() if self.rule_name() == "function" else self.model
+        return owner.mean_recovery(t, rates, seniority)
 
     def knots(self) -> Array | None:
         return self.model.knots()

@@ -16,6 +16,15 @@ def unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
+@functools.cache
+def _partial_shares(order: int) -> np.ndarray:
+    """Entry (j, i) is the share of weight j that integrates the interpolating polynomial up to node i."""
+    legendre = np.polynomial.legendre
+    nodes, weights = legendre.leggauss(order)
+    integrals = legendre.legval(nodes, legendre.legint(np.eye(order), lbnd=-1))
+    return np.linalg.solve(legendre.legvander(nodes, order - 1).T, integrals) / weights[:, None]
+
+
 def panel_rule(grid: Array, order: int) -> tuple[Array, Array]:
     """Nodes and weights, each of shape (panels, order), on the intervals between the points of `grid`."""
     nodes, weights = (jnp.asarray(values, grid.dtype)[None, :] for values in unit_rule(order))
@@ -33,11 +42,30 @@ class GradedRule(NamedTuple):
     """Where the interval of each panel starts, of shape (panels, 1)."""
     holds: Array
     """Which of the later panels each interval holds."""
+    precedes: Array
+    """Which of the later panels each interval starts before."""
 
     def integrate(self, values: Array) -> Array:
         """The integral over each interval, from the values at the nodes."""
         sums, intervals = jnp.sum(self.weights * values, axis=1), self.holds.shape[0]
         return sums[:intervals] + jnp.sum(jnp.where(self.holds, sums[None, intervals:], 0.0), axis=1)
+
+    def accumulate(self, values: Array) -> Array:
+        """The integral from the grid's start up to each node.
+
+        Inside a panel it has half the rule's order, but `integrate` of any smooth function of it has the full order:
+        together they are Gauss collocation.
+        """
+        weighted = self.weights * values
+        first, later = jnp.split(weighted.sum(axis=1), [self.holds.shape[0]])
+        before_first = _sum_before(first) + jnp.sum(jnp.where(self.precedes, 0.0, later[None, :]), axis=1)
+        before_later = _sum_before(later) + jnp.sum(jnp.where(self.precedes, first[:, None], 0.0), axis=0)
+        shares = jnp.asarray(_partial_shares(values.shape[1]), values.dtype)
+        return jnp.concatenate([before_first, before_later])[:, None] + jnp.dot(weighted, shares, precision="highest")
+
+
+def _sum_before(values: Array) -> Array:
+    return jnp.cumsum(jnp.pad(values[:-1], (1, 0)))
 
 
 def graded_rule(
@@ -54,7 +82,8 @@ def graded_rule(
     cuts = even if cuts is None else jnp.sort(jnp.concatenate([even, jax.lax.stop_gradient(cuts)]))
 
     lows, highs = grid[:-1], grid[1:]
-    holds = (lows[:, None] < cuts[None, :]) & (cuts[None, :] < highs[:, None])
+    precedes = lows[:, None] < cuts[None, :]
+    holds = precedes & (cuts[None, :] < highs[:, None])
     first_cut = jnp.min(jnp.where(holds, cuts[None, :], jnp.inf), axis=1)
     own_low, own_high = (jnp.sum(jnp.where(holds, ends[:, None], 0.0), axis=0) for ends in (lows, highs))
     next_cut = jnp.append(cuts[1:], jnp.inf)
@@ -67,4 +96,4 @@ def graded_rule(
     length = jnp.log1p((right - left) / scale)
     offsets = scale * jnp.expm1(length * unit_nodes)
     starts = jnp.concatenate([lows, own_low])[:, None]
-    return GradedRule(left + offsets, (scale + offsets) * length * unit_weights, starts, holds)
+    return GradedRule(left + offsets, (scale + offsets) * length * unit_weights, starts, holds, precedes)

@@ -62,7 +62,7 @@ def solve_riccati(t: Array, a: Array, kappa: Array, gamma: Array, R: Array, w: A
     """Solve elementwise, for t, a, κ, γ ≥ 0.
 
     R and w are any real numbers, or complex ones with real parts up to 0. (Small positive real parts are solved as
-    well, where the branch of the logarithm is certain; beyond that `exists` is false. With w = 0, any R off the real
+    well, where the branch of the logarithm is certain; beyond that `exists` is false. With a real w, R off the real
     axis gives the analytic continuation.) `may_grow=False` promises that R and w are not positive, for less work.
     """
     is_complex = jnp.iscomplexobj(R) or jnp.iscomplexobj(w)
@@ -81,11 +81,11 @@ def solve_riccati(t: Array, a: Array, kappa: Array, gamma: Array, R: Array, w: A
 
     exists = jumps_exist = jnp.asarray(True)
     if is_complex:
-        # From w = 0, β stays on R's side of the real axis, and `level` is a product of two factors right of 0.
-        continued = (jnp.imag(R) != 0) & (w == 0)
-        calm = (jnp.real(z) >= -_ROUNDING_SLACK) & ((2 * a * jnp.real(w) - kappa) * t <= _ROUNDING_SLACK)
-        jumps_calm = (gamma * jnp.real(w) < 1) & ((2 * gamma * jnp.real(R) - kappa) * t <= _ROUNDING_SLACK)
-        exists, jumps_exist = continued | calm, continued | jumps_calm
+        # From a real w, β stays on R's side of the real axis, and `level` is a product of two factors right of 0.
+        continued = (jnp.imag(R) != 0) & (jnp.imag(w) == 0)
+        calm, jumps_calm = jnp.real(z) >= -_ROUNDING_SLACK, (2 * gamma * jnp.real(R) - kappa) * t <= _ROUNDING_SLACK
+        exists = (continued | calm) & ((2 * a * jnp.real(w) - kappa) * t <= _ROUNDING_SLACK)
+        jumps_exist = (continued | jumps_calm) & (gamma * jnp.real(w) < 1)
     elif may_grow:
         exists = (z > -(math.pi**2)) & (level > 0)
         # β is monotone, so its ends decide.

@@ -15,21 +15,18 @@ from jaxcredit.core.rows import broadcasts
 from jaxcredit.errors import InputError, JaxcreditWarning, complaint
 from jaxcredit.market.rates import TIME, Rates
 from jaxcredit.models.affine.factor import AffineFactor, FactorPaths
-from jaxcredit.models.affine.legs import ROWS_PER_BLOCK, Forwards, integrate_default
+from jaxcredit.models.affine.legs import AffineIntensity, Forwards
 from jaxcredit.models.cox import SEED, CoxPaths, check_count, with_default_times
-from jaxcredit.models.default_time import DefaultLegs
 from jaxcredit.models.hazard import StepHazard
-from jaxcredit.models.recovery_rules import RecoveryRuleModel, recovery_field, recovery_type_field
+from jaxcredit.models.recovery_rules import recovery_field, recovery_type_field
 
-# A fitted curve may turn steep at any knot, so panels also end where its −ln S passes these levels.
-_CUMULATIVE_HAZARD_CUTS = (5.0, 11.0, 18.0, 27.0, 38.0)
 _SHIFT_CHECKS = 361
 # A factor moves in steps of this share of its own time scale, but in no more than so many for each recorded step.
 _STEP_SHARE = 0.2
 _MOST_SUBSTEPS = 100
 
 
-class MultiAffine(RecoveryRuleModel):
+class MultiAffine(AffineIntensity):
     """With independent factors Xᵢ, the intensity is λ = ψ(t) + Σ lᵢ Xᵢ and the short rate is r = φ(t) + Σ ρᵢ Xᵢ.
 
     l is `hazard_loadings` and ρ is `rate_loadings`. The shift φ is whatever makes riskless zeros worth exactly what
@@ -41,7 +38,6 @@ class MultiAffine(RecoveryRuleModel):
         "a negative rate loading makes the factor's transform explode by this maturity, or else the integral over the "
         "default time missed its accuracy; bring the loading closer to 0, and check the units of the inputs"
     )
-    rows_per_block: ClassVar[int | None] = ROWS_PER_BLOCK // 2
 
     factors: Any = part("independent instances of AffineFactor")
     hazard_loadings: Numeric = number("intensity per unit of each factor", "a year", NON_NEGATIVE, ndim=1)
@@ -86,51 +82,67 @@ class MultiAffine(RecoveryRuleModel):
     @broadcasts(t=TIME)
     def shift(self, t: Numeric) -> Array:
         """ψ(t), the deterministic part of the intensity."""
-        return self._shift(t, *self._transforms(t, self.hazard_loadings[None])[:, 0])[1]
+        if self.curve is None:
+            return jnp.zeros_like(t)
+        return self.curve.hazard_after(t) - (self.hazard_loadings * self._unshifted(t)[1]).sum()
 
     def knots(self) -> Array | None:
         return None if self.curve is None else self.curve.knots()
 
     def log_survival(self, t: Array) -> Array:
-        if self.curve is not None:
-            return self.curve.log_survival(t)
-        return self._each_factor(lambda x, load: x.log_transform(t, -load, may_grow=False), self.hazard_loadings).sum(0)
+        return self._unshifted(t)[0].sum(0) if self.curve is None else self.curve.log_survival(t)
 
     def risky_discount(self, t: Array, rates: Rates) -> Array:
-        return jnp.exp(rates.log_discount(t) + self._forwards(t).log_ratio)
+        return jnp.exp(rates.log_discount(t) + self._log_ratio(t))
 
     def default_loss(self, t: Array, rates: Rates) -> Array:
-        return -jnp.expm1(self._forwards(t).log_ratio)
+        return -jnp.expm1(self._log_ratio(t))
 
     def log_market_ratio(self, t: Array, rates: Rates) -> Array:
-        return self._forwards(t, 1 - self.recovery).log_ratio
+        return self._log_ratio(t, 1 - self.recovery)
 
-    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
-        cuts = None
-        if self.curve is not None:
-            levels = jnp.asarray(_CUMULATIVE_HAZARD_CUTS, grid.dtype)
-            cuts = jnp.interp(levels, *jax.lax.stop_gradient((-self.curve.log_survival(grid), grid)))
-        pace = self._each_factor(AffineFactor.pace, self.hazard_loadings + jnp.abs(self.rate_loadings)).sum()
-        unit, elapsed = integrate_default(jax.vmap(self._forwards), grid, rates, pace, cuts)
-        return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
+    def forwards(self, times: Array, share: Numeric = 1.0) -> Forwards:
+        """For a claim that loses `share` of its value at default, and without the hazard of `curve` itself."""
+        hazard, rate = self.hazard_loadings, self.rate_loadings
+        # Each transform counts with a sign: φ takes out what the factors add to the rate, and ψ what they add to S.
+        terms = [(share * hazard + rate, 1), (rate, -1)] + ([] if self.curve is None else [(hazard, -share)])
+        loadings = jnp.stack([loading for loading, _ in terms], axis=1)[:, :, None]
+        signs = jnp.array([sign for _, sign in terms], times.dtype)[None, :, None]
+        logs, means = self._each_factor(lambda x, loads: x.log_transform_and_mean(times[None, :], -loads), loadings)
+        intensity = hazard[:, None] * (means[:, 0] if self.curve is None else means[:, 0] - means[:, 2])
+        spread = (signs * loadings * means).sum(axis=1)
+        return Forwards((signs * logs).sum(axis=1).sum(axis=0), intensity.sum(axis=0), spread.sum(axis=0))
+
+    def pace(self) -> Array:
+        return self._each_factor(AffineFactor.pace, self.hazard_loadings + jnp.abs(self.rate_loadings)).sum()
+
+    def hazard_curve(self) -> StepHazard | None:
+        return self.curve
 
     def deferred_legs(self, grid: Array, rates: Rates) -> Array:
         """Proposition 3.2: the intensity counts up to the start of an interval, and the short rate up to its end."""
-        starts, ends = grid[:-1], grid[1:]
+        hazard, rate = self.hazard_loadings, self.rate_loadings
+        # Loadings inside an interval, and before it. The last three pairs give the shifts.
+        pairs = [(rate, rate + hazard), (rate + hazard, rate + hazard), (rate, rate)]
+        pairs += [] if self.curve is None else [(0 * hazard, hazard), (hazard, hazard)]
+        stretches = jnp.stack([jnp.diff(grid), grid[:-1]])
 
-        def log_gap(factor: AffineFactor, hazard_load: Array, rate_load: Array) -> Array:
-            # Row 0 stops counting the intensity at the start, and row 1 goes on.
-            alpha, beta = factor.alpha_beta(
-                (ends - starts)[None, :], -jnp.stack([rate_load, rate_load + hazard_load])[:, None]
-            )
-            logs = alpha + factor.log_transform(starts[None, :], -rate_load - hazard_load, beta)
-            return logs[1] - logs[0]
+        def log_transforms(factor: AffineFactor, loadings: Array) -> Array:
+            def step_back(later: Array, stretch: tuple[Array, Array]) -> tuple[Array, Array]:
+                alpha, beta = factor.alpha_beta(stretch[0][None, :], -stretch[1][:, None], later)
+                return beta, alpha
 
-        gaps = self._each_factor(log_gap, self.hazard_loadings, self.rate_loadings).sum(0)
+            last = jnp.zeros((len(pairs), grid.size - 1), grid.dtype)
+            beta, alphas = jax.lax.scan(step_back, last, (stretches, loadings))
+            return alphas.sum(axis=0) + beta * factor.start
+
+        logs = self._each_factor(log_transforms, jnp.array(pairs).T)
+        alive_at_start, staying_alive = (logs[:, 0] - logs[:, 2]).sum(axis=0), (logs[:, 1] - logs[:, 0]).sum(axis=0)
         if self.curve is not None:
-            gaps -= jnp.diff(self._integrated_shift(grid))
-        log_ratios = jax.vmap(self._forwards)(ends).log_ratio
-        return -jnp.exp(rates.log_discount(ends) + log_ratios - gaps) * jnp.expm1(gaps)
+            log_survival = self.curve.log_survival(grid)
+            alive_at_start += log_survival[:-1] - logs[:, 3].sum(axis=0)
+            staying_alive += jnp.diff(log_survival) - (logs[:, 4] - logs[:, 3]).sum(axis=0)
+        return -jnp.exp(rates.log_discount(grid[1:]) + alive_at_start) * jnp.expm1(staying_alive)
 
     @broadcasts(static=("paths", "steps"), maturity=Spec(domain=YEARS), seed=SEED)
     def simulate(
@@ -163,30 +175,16 @@ class MultiAffine(RecoveryRuleModel):
         """Map over the factors, so that the compiled program does not grow with their number."""
         return jax.vmap(function)(jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.factors), *loadings)
 
-    def _transforms(self, t: Array, loadings: Array) -> Array:
-        """ln E exp(−u ∫X) and the mean of X_t under that weight, for each row u of `loadings` and each factor."""
-        results = self._each_factor(lambda factor, loads: factor.log_transform_and_mean(t, -loads), loadings.T)
-        return jnp.stack(results).swapaxes(1, 2)
-
-    def _shift(self, t: Array, logs: Array, means: Array) -> tuple[Array, Array]:
-        """∫ψ and ψ, from the transforms at the hazard loadings."""
-        if self.curve is None:
-            return jnp.zeros_like(t), jnp.zeros_like(t)
-        return logs.sum() - self.curve.log_survival(t), self.curve.hazard_after(t) - (
-            self.hazard_loadings * means
-        ).sum()
-
-    def _integrated_shift(self, times: Array) -> Array:
-        return jax.vmap(lambda t: self._shift(t, *self._transforms(t, self.hazard_loadings[None])[:, 0])[0])(times)
-
-    def _forwards(self, t: Array, share: Numeric = 1.0) -> Forwards:
-        """At one time, where a claim loses `share` of its value at default."""
-        hazard, rate = self.hazard_loadings, self.rate_loadings
-        risky = share * hazard + rate
-        logs, means = self._transforms(t, jnp.stack([risky, rate] if self.curve is None else [risky, rate, hazard]))
-        integrated_shift, shift = self._shift(t, logs[-1], means[-1])
-        return Forwards(
-            (logs[0] - logs[1]).sum() - share * integrated_shift,
-            (hazard * means[0]).sum() + shift,
-            (risky * means[0] - rate * means[1]).sum() + share * shift,
+    def _unshifted(self, t: Array) -> tuple[Array, Array]:
+        """For each factor, ln E exp(−l ∫X) and the mean of X_t under that weight."""
+        return self._each_factor(
+            lambda x, load: x.log_transform_and_mean(t, -load, may_grow=False), self.hazard_loadings
         )
+
+    def _integrated_shift(self, t: Array) -> Array:
+        return jnp.zeros_like(t) if self.curve is None else self._unshifted(t)[0].sum(0) - self.curve.log_survival(t)
+
+    def _log_ratio(self, t: Array, share: Numeric = 1.0) -> Array:
+        """ln of the value of 1 at t over its riskless value, if it loses `share` of its value at default."""
+        log_ratio = self.forwards(t[None], share).log_ratio[0]
+        return log_ratio if self.curve is None else log_ratio + share * self.curve.log_survival(t)

@@ -11,17 +11,16 @@ from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.market.rates import TIME, Rates
 from jaxcredit.models.affine.factor import AffineFactor, jump_rate_field, kappa_field
-from jaxcredit.models.affine.legs import ROWS_PER_BLOCK, Forwards, integrate_default
+from jaxcredit.models.affine.legs import AffineIntensity, Forwards
 from jaxcredit.models.affine.multi import MultiAffine
 from jaxcredit.models.cox import CoxPaths
-from jaxcredit.models.default_time import DefaultLegs
 from jaxcredit.models.hazard import StepHazard
-from jaxcredit.models.recovery_rules import RecoveryRuleModel, recovery_field, recovery_type_field
+from jaxcredit.models.recovery_rules import recovery_field, recovery_type_field
 
 _PLAUSIBLE_HAZARD = Domain(0.0, 5.0)
 
 
-class Affine(RecoveryRuleModel):
+class Affine(AffineIntensity):
     """The intensity follows dλ = κ(θ − λ) dt + σ √λ dW + dJ from `hazard`, independently of the riskless rate.
 
     J jumps at rate `jump_rate`, by exponential amounts of mean `jump_mean`; without jumps this is the process of Cox,
@@ -33,7 +32,6 @@ class Affine(RecoveryRuleModel):
     failure_hint: ClassVar[str] = (
         "the integral over the default time missed its accuracy; check the units of the inputs"
     )
-    rows_per_block: ClassVar[int | None] = ROWS_PER_BLOCK
 
     hazard: Numeric = number("today's intensity", "a year", NON_NEGATIVE, example=0.02, plausible=_PLAUSIBLE_HAZARD)
     kappa: Numeric = kappa_field()
@@ -81,13 +79,12 @@ class Affine(RecoveryRuleModel):
     def log_market_ratio(self, t: Array, rates: Rates) -> Array:
         return self.factor.log_transform(t, self.recovery - 1, may_grow=False)
 
-    def default_legs(self, grid: Array, rates: Rates) -> DefaultLegs:
-        def forwards(t: Array) -> Forwards:
-            log_survival, hazard = self.factor.log_transform_and_mean(t, -1.0, may_grow=False)
-            return Forwards(log_survival, hazard, hazard)
+    def forwards(self, times: Array) -> Forwards:
+        log_survival, hazard = self.factor.log_transform_and_mean(times, -1.0, may_grow=False)
+        return Forwards(log_survival, hazard, hazard)
 
-        unit, elapsed = integrate_default(forwards, grid, rates, self.factor.pace(1.0))
-        return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
+    def pace(self) -> Array:
+        return self.factor.pace(1.0)
 
 
 @broadcasts(t=TIME)

@@ -69,6 +69,11 @@ def test_complex_coefficients_follow_the_continuous_branch():
     cases = random_cases(rng, 600)
     for i in (1, 2):
         cases[i] = cases[i] * np.exp(1j * np.clip(rng.uniform(-2, 2, 600), -np.pi / 2, np.pi / 2))
+    # Off the real axis and from a real start, R may lie right of 0 too.
+    cases[1][:100], cases[2][:100] = (
+        np.abs(cases[1][:100]) * np.exp(1j * rng.uniform(0.5, 1.5, 100)),
+        cases[2][:100].real,
+    )
     assert_solves_the_ode(cases)
 
 
@@ -80,13 +85,14 @@ def test_a_huge_volatility_over_a_long_time_reaches_the_steady_state():
 
 def test_explosion_is_an_error_from_its_exact_time_on():
     # With κ = 0 and σ² = 2, β = tan t, which is finite again after π/2. With σ = 0, β = t meets 1/γ at t = 2.
-    diffusion, jumps = AffineFactor(1.0, 0.0, 1.0, 2**0.5), AffineFactor(1.0, 0.0, 1.0, 0.0, 0.3, 0.5)
+    diffusion, jumps = AffineFactor(1.0, 0.0, 1.0, 2**0.5, 1e-300, 1e-300), AffineFactor(1.0, 0.0, 1.0, 0.0, 0.3, 0.5)
     assert diffusion.coefficients(1.57, 1.0, 0.0)[1] == pytest.approx(np.tan(1.57), rel=1e-11)
     assert jumps.coefficients(1.99, 1.0, 0.0)[0] == pytest.approx(0.3 * (-1.99 - 2 * np.log(0.005)), rel=1e-12)
     for factor, t in [(diffusion, 1.571), (diffusion, 3.3), (diffusion, 6.5), (diffusion, 500.0), (jumps, 2.001)]:
         with pytest.raises(NumericalError, match="explodes"):
             factor.coefficients(t, 1.0, 0.0)
-    assert jumps.replace(jump_rate=0.0).coefficients(3.0, 1.0, 0.0)[1] == pytest.approx(3.0)
+    without_jumps = (np.full(600, value) for value in (3.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.5))
+    np.testing.assert_allclose(alpha_beta(*without_jumps)[0], [0.0, 3.0])
 
 
 def precise_log_transform(t, R, w, kappa, theta, sigma, jump_rate, gamma):
@@ -123,7 +129,7 @@ def test_slopes_and_curvature_keep_their_digits_at_the_corners():
     def slope(shift, case):
         return jax.jvp(lambda at: along(at, case), (shift,), (1.0,))[1]
 
-    got = jax.jit(jax.vmap(jax.value_and_grad(slope), (None, 0)))(0.0, cases)
+    got = jax.jit(jax.vmap(lambda case: jax.jvp(lambda at: slope(at, case), (0.0,), (1.0,))))(cases)
     with mpmath.workdps(200):
         for case, *derivatives in zip(cases, *got, strict=True):
             step = mpmath.mpf("1e-20")
@@ -133,14 +139,14 @@ def test_slopes_and_curvature_keep_their_digits_at_the_corners():
             np.testing.assert_allclose(derivatives, expected, rtol=1e-10, atol=1e-12)
 
 
-def test_simulation_confirms_the_transform():
-    factor = AffineFactor(1.0, [1.0, 0.0, 1.0], 1.0, [0.6, 0.0, 9.0], [0.5, 1.0, 0.2], [0.8, 0.3, 3.6])
-    level, integral = map(np.asarray, factor.simulate([0.0, 0.4, 1.5], paths=10_000, step=0.03))
-    assert (level[..., 0] == 1).all()
+@pytest.mark.parametrize(("kappa", "sigma"), [(1.0, 0.6), (0.0, 0.0), (1.0, 9.0)])
+def test_simulation_confirms_the_transform(kappa, sigma):
+    factor = AffineFactor(1.0, kappa, 1.0, sigma, 0.5, 0.8)
+    level, integral = map(np.asarray, factor.simulate([0.0, 0.4, 1.0], paths=10_000, step=0.03))
+    assert (level[:, 0] == 1).all()
     assert (level >= 0).all()
-    samples = np.exp(-0.7 * integral[..., -1] - 0.2 * level[..., -1])
-    errors = (samples.mean(axis=1) - factor.transform(1.5, -0.7, -0.2)) / (samples.std(axis=1) / 100)
-    assert np.abs(errors).max() < 3.5
+    samples = np.exp(-0.7 * integral[:, -1] - 0.2 * level[:, -1])
+    assert abs(samples.mean() - np.exp(np.sum(factor.coefficients(1.0, -0.7, -0.2)))) < 3.5 * samples.std() / 100
 
 
 def test_bad_parameters_are_named():

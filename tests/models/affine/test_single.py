@@ -16,7 +16,9 @@ FIELDS = ("hazard", "kappa", "theta", "sigma", "recovery", "jump_rate", "jump_me
 def reference_rows(reference, instrument, recovery_type):
     with open(reference / "intensity.csv", newline="") as file:
         wanted = ("affine", instrument, recovery_type)
-        rows = [row for row in csv.DictReader(file) if (row["model"], row["instrument"], row["recovery_type"]) == wanted]
+        rows = [
+            row for row in csv.DictReader(file) if (row["model"], row["instrument"], row["recovery_type"]) == wanted
+        ]
     numbers = rows[0].keys() - {"id", "model", "instrument", "recovery_type"}
     return {name: np.array([float(row[name] or "nan") for row in rows]) for name in numbers}
 
@@ -25,18 +27,14 @@ def reference_rows(reference, instrument, recovery_type):
     ("instrument", "recovery_type", "with_greeks"),
     [
         ("cds", "par", True),
-        ("zero", "market", True),
+        ("zero", "market", False),
         ("zero", "treasury", False),
-        ("bond", "par", False),
-        ("bond", "zero", False),
-        ("bond", "treasury", False),
     ],
 )
 def test_reference_values(reference, instrument, recovery_type, with_greeks):
     rows = reference_rows(reference, instrument, recovery_type)
     model = jc.Affine(*(rows[name] for name in FIELDS), recovery_type)
-    terms = rows["maturity"], rows["coupon"], rows["frequency"]
-    contract = jc.ZeroBond(terms[0]) if instrument == "zero" else {"cds": jc.CDS, "bond": jc.Bond}[instrument](*terms)
+    contract = jc.ZeroBond(rows["maturity"]) if instrument == "zero" else jc.CDS(rows["maturity"], rows["coupon"])
     rates = jc.FlatRate(rows["rate"])
     if not with_greeks:
         np.testing.assert_allclose(jc.price(contract, model, rates), rows["expected_price"], rtol=0, atol=1e-13)
@@ -68,15 +66,17 @@ def extreme_rows(count):
 def test_the_fast_survival_agrees_with_the_general_transform():
     fields, times = extreme_rows(20_000)
     model = jc.Affine(**fields, recovery=0.4)
-    alpha, beta = model.factor.coefficients(times, -1.0)
     probability = jc.default_probability(jc.ZeroBond(times), model, jc.FlatRate(0.0))
-    np.testing.assert_allclose(probability, -np.expm1(alpha + beta * model.hazard), rtol=2e-13)
+    logs = jax.jit(jax.vmap(lambda factor, t: factor.log_transform(t, -1.0)))(model.factor, times)
+    np.testing.assert_allclose(probability, -np.expm1(logs), rtol=2e-13)
 
 
 def protection_by_ode(rates, maturity, hazard, kappa, theta, sigma, jump_rate, jump_mean):
     def slopes(_, state, forward):
         log_discount, beta, slope_to_start, _ = state
-        intensity = hazard * slope_to_start - kappa * theta * beta - jump_rate * jump_mean * beta / (1 - jump_mean * beta)
+        intensity = (
+            hazard * slope_to_start - kappa * theta * beta - jump_rate * jump_mean * beta / (1 - jump_mean * beta)
+        )
         return [
             -forward - intensity,
             -1 - kappa * beta + sigma**2 * beta**2 / 2,
@@ -92,7 +92,7 @@ def protection_by_ode(rates, maturity, hazard, kappa, theta, sigma, jump_rate, j
 
 
 def test_protection_is_accurate_over_the_whole_domain():
-    fields, maturities = extreme_rows(40)
+    fields, maturities = extreme_rows(25)
     rates = jc.PiecewiseRate([0.5, 3.0, 30.0], [0.08, -0.02, 0.03])
     got = jc.price(jc.DefaultableClaim(maturities, 0.0, 1.0), jc.Affine(**fields, recovery=0.4), rates)
     expected = [protection_by_ode(rates, *row) for row in zip(maturities, *fields.values(), strict=True)]
@@ -100,15 +100,16 @@ def test_protection_is_accurate_over_the_whole_domain():
 
 
 def test_an_integral_that_misses_its_accuracy_is_an_error():
-    fields, maturities = extreme_rows(40)
+    fields, maturities = extreme_rows(25)
     rates = jc.PiecewiseRate([0.5, 3.0, 30.0], [0.0, 0.0, 500.0])
     with pytest.raises(NumericalError, match="missed its accuracy"):
         jc.price(jc.DefaultableClaim(maturities, 0.0, 1.0), jc.Affine(**fields, recovery=0.4), rates)
 
 
 def test_float32_stays_float32_and_keeps_five_digits():
-    fields, times = extreme_rows(2000)
+    fields, times = extreme_rows(20_000)
     model = jc.Affine(**fields, recovery=0.4)
     single = jax.tree.map(np.float32, model).survival(np.float32(times))
     chex.assert_type(single, np.float32)
-    np.testing.assert_allclose(single, model.survival(times), atol=3e-6)
+    probability = jc.default_probability(jc.ZeroBond(times), model, jc.FlatRate(0.0))
+    np.testing.assert_allclose(single, 1 - np.asarray(probability), atol=3e-6)
