@@ -31,6 +31,7 @@ from jaxcredit.market.premiums import (
     standard_periods,
     standard_premiums,
     standard_slots,
+    start_rule,
 )
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
@@ -42,6 +43,7 @@ class DatedSwap(Swap):
     `date` is given as a date and `maturity` as a date or a tenor such as "5Y"; either may be an array. They are held
     as days since 1970 and as years (ACT/365F). Coupons fall on the IMM dates, moved off weekends, and accrue ACT/360.
     Protection steps in tomorrow, and the premium accrued until then is handed back three business days from today.
+    `accrual_start` is a date, for a trade whose first period does not begin on the standard one.
     """
 
     date: Any = index("trade date, as days since 1970")
@@ -49,11 +51,14 @@ class DatedSwap(Swap):
     coupon: Numeric = premium_field()
     roll: Any = option("how tenors become dates; by default the rule in force on the trade date", default=None)
     accrual_on_default: Any = option("formula for the premium owed at default", ACCRUAL_FORMULAS, default="original")
+    accrual_start: Any = index("first day of accrual, as days since 1970, if not the standard one", default=None)
     periods: Any = periods_field()
 
     def __post_init__(self) -> None:
         dates = imm.standard_dates(self.date, self.maturity, self.roll, "maturity")
-        self._assign(**vars(self) | _timing(*dates, self.periods))
+        self._assign(
+            **vars(self) | _timing(*dates, self.periods) | {"accrual_start": imm.start_days(self.accrual_start)}
+        )
 
     @classmethod
     def resolved(cls, date: Any, maturity: np.ndarray, coupon: Numeric, periods: int | None = None) -> Self:
@@ -74,9 +79,10 @@ class DatedSwap(Swap):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. A new `date` keeps the maturity date, and so ages the trade."""
-        if not changes.keys() & {"date", "maturity"}:
+        if not changes.keys() & {"date", "maturity", "accrual_start"}:
             return super().replace(**changes)
-        dates = {"date": self.trade_date, "maturity": self.maturity_date, "periods": None}
+        start = None if self.accrual_start is None else np.asarray(self.accrual_start).astype("datetime64[D]")
+        dates = {"date": self.trade_date, "maturity": self.maturity_date, "accrual_start": start, "periods": None}
         return type(self)(**vars(self) | dates | changes)
 
     def check_shapes(self) -> None:
@@ -90,9 +96,11 @@ class DatedSwap(Swap):
         yield Rule("maturity", years, years <= longest, f"give a date within {longest:g} years")
         remedy = f"it may have more than {self.periods} premium periods; raise periods"
         yield Rule("maturity", years, standard_periods(years) <= self.periods, remedy)
+        if self.accrual_start is not None:
+            yield start_rule(self.accrual_start, self.date)
 
     def premiums(self) -> Premiums:
-        return standard_premiums(self.date, self.maturity, self.periods, self.accrual_on_default)
+        return standard_premiums(self.date, self.maturity, self.accrual_start, self.periods, self.accrual_on_default)
 
     def reference_cds(self) -> "DatedCDS":
         return DatedCDS.unchecked(**vars(self))

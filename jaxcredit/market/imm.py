@@ -32,9 +32,9 @@ def _twentieth(months: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def coupon_days() -> np.ndarray:
-    """The 20th of each March, June, September and December, moved off weekends, as far as any contract can reach."""
-    return following(_twentieth(np.arange(2, 12 * 360, 3)).astype(np.int32))
+def imm_days() -> np.ndarray:
+    """The 20th of each March, June, September and December, as far as any contract can reach."""
+    return _twentieth(np.arange(2, 12 * 360, 3)).astype(np.int32)
 
 
 def standard_maturity(date: Any, months: Any, roll: str | None = None) -> np.ndarray:
@@ -71,3 +71,10 @@ def standard_dates(date: DateLike, maturity: Any, roll: str | None, field: str) 
     )
     require(field, ends, ends > dates, "the contract has matured; give a date after the trade date")
     return dates, ends
+
+
+def start_days(accrual_start: DateLike | None) -> np.ndarray | None:
+    """A contract's own first day of accrual, if it has one. Those before 1970 are all alike."""
+    if accrual_start is None:
+        return None
+    return np.maximum(to_dates(accrual_start, "accrual_start").astype(np.int32), 0)

@@ -1,15 +1,19 @@
 """The premium schedule of one swap, in years or on the ISDA standard dates, and its cutting at a curve's knots."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcredit.core.fields import Numeric
+from jaxcredit.core.node import Rule
 from jaxcredit.market import imm
 from jaxcredit.market.payments import bucket
 from jaxcredit.market.rates import Rates
+from jaxcredit.numerics.exposure import dot, exposures
 
 ACCRUAL_FORMULAS = ("original", "corrected", "markit_fix")
 QUARTERLY = 4
@@ -31,12 +35,12 @@ class Premiums(NamedTuple):
     amounts: Array
     """The coupon of each period, due if there is no default by its end."""
     payments: Array | None
-    """When each coupon is paid, if not at the end of its period."""
+    """When each coupon is paid, or None in a schedule without delays, where the premiums start today."""
     origins: Array | None
     """Where the premium owed at default counts from, in each period. None restarts it at each knot, too."""
     final_amount: Array
     final_payment: Array
-    accrual_rate: float
+    accrual_rate: Array | float
     """Premium that accrues in a year of time."""
     accrued: Array
     """Premium from before today, which the seller hands back at `settlement`."""
@@ -107,19 +111,30 @@ def standard_slots(maturity: Numeric) -> int:
     return 3 * slots // 4 if slots in (32, 64) and needed <= 3 * slots // 4 else slots
 
 
-def standard_premiums(date: Array, maturity: Array, periods: int, formula: str) -> Premiums:
+def start_rule(accrual_start: Numeric, date: Numeric) -> Rule:
+    ahead = accrual_start - date
+    return Rule("accrual_start, in days from the trade date,", ahead, ahead <= 1, "give the step-in day at the latest")
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def standard_premiums(date: Array, maturity: Array, own_start: Array | None, periods: int, formula: str) -> Premiums:
     """The ISDA standard contract traded on `date` (days since 1970): quarterly coupons, ACT/360, time in ACT/365F.
 
     Time t is the end of a day. Protection starts with the step-in day, tomorrow, and the last period includes the
-    maturity date, so a period from day a up to day b covers defaults from a − 1 to b − 1.
+    maturity date, so a period from day a up to day b covers defaults from a − 1 to b − 1. `own_start` takes the place
+    of the last IMM date on or before it.
     """
 
     def years(days: Array, length: int = DAYS_A_YEAR) -> Array:
         return days.astype(maturity.dtype) / length
 
-    calendar = jnp.asarray(imm.coupon_days())
-    latest = jnp.sum(calendar <= date, dtype=date.dtype) - 1
-    rolls = calendar.at[latest + jnp.arange(periods + 1, dtype=date.dtype)].get(mode="clip") - date
+    latest = jnp.sum(jnp.asarray(imm.following(imm.imm_days())) <= date, dtype=date.dtype) - 1
+    twentieths = jax.lax.dynamic_slice_in_dim(
+        jnp.asarray(np.pad(imm.imm_days(), (0, periods), "edge")), latest, periods + 1
+    )
+    rolls = imm.following(twentieths) - date
+    if own_start is not None:
+        rolls = jnp.where(twentieths <= own_start, own_start - date, rolls)
     days = jnp.round(maturity * DAYS_A_YEAR).astype(date.dtype)
     last = jnp.searchsorted(rolls[1:-1], days, method="compare_all")
     # A coupon due on the step-in day is the previous holder's, unless it is the last one.
@@ -129,7 +144,7 @@ def standard_premiums(date: Array, maturity: Array, periods: int, formula: str) 
     return Premiums(
         maturity,
         last,
-        bounds=years(jnp.concatenate([jnp.zeros(1, rolls.dtype), rolls[1:-1] - 1, rolls[-1:]])),
+        bounds=years(jnp.concatenate([jnp.zeros(1, rolls.dtype), jnp.maximum(rolls[1:-1] - 1, 0), rolls[-1:]])),
         amounts=jnp.where(passed, 0.0, years(jnp.diff(rolls), _DAYS_A_PREMIUM_YEAR)),
         payments=years(rolls[1:]),
         origins=None if formula == "markit_fix" else years(rolls[:-1] - 1) - head_start,
@@ -153,31 +168,36 @@ def _merge(ends: Array, knots: Array) -> tuple[Array, Array, Array]:
 
 def cut(premiums: Premiums, rates: Rates, model_knots: Array | None = None) -> Pieces:
     """Cut a schedule at the knots of the rates and of the model."""
-    maturity, ends, knots = premiums.maturity, premiums.bounds[1:], rates.knots()
+    maturity, ends, amounts, knots = premiums.maturity, premiums.bounds[1:], premiums.amounts, rates.knots()
     if model_knots is not None and model_knots.size:
         knots = jnp.sort(jnp.concatenate([knots, model_knots])) if knots.size else model_knots
-
-    coupons = premiums.amounts
-    final = premiums.final_amount
-    if premiums.payments is not None:
-        coupons = coupons * jnp.exp(rates.log_discount(premiums.payments) - rates.log_discount(ends))
-        final = final * jnp.exp(rates.log_discount(premiums.final_payment) - rates.log_discount(maturity))
-
     period: Any = slice(None)
     if knots.size:
         ends, period, closes = _merge(ends, knots)
-        coupons = jnp.where(closes, coupons[period], 0.0)
+        amounts = jnp.where(closes, amounts[period], 0.0)
     starts = jnp.concatenate([premiums.bounds[:1], ends[:-1]])
+    final_start = premiums.bounds[premiums.last]
     if premiums.origins is None:
-        origins, final_origin = starts, maturity
+        # The final period runs through the bound of the shared one, which must restart nothing.
+        before_maturity = jnp.where(knots < maturity - 0.5 / DAYS_A_YEAR, knots, 0.0)
+        origins, final_origin = starts, jnp.append(before_maturity, final_start).max()
     else:
         origins, final_origin = premiums.origins[period], premiums.origins[premiums.last]
-    return Pieces(
-        Piece(starts, ends, rates.log_discount(starts), rates.forward_after(starts), origins, coupons),
-        maturity,
-        premiums.bounds[premiums.last],
-        final_origin,
-        final,
-        jnp.asarray(premiums.accrual_rate, maturity.dtype),
-        premiums.accrued * jnp.exp(rates.log_discount(premiums.settlement)),
-    )
+
+    if premiums.payments is None:
+        table = Piece(starts, ends, rates.log_discount(starts), rates.forward_after(starts), origins, amounts)
+        final_coupon, rebate = premiums.final_amount, premiums.accrued
+    else:
+        forwards = rates.forward_after(jnp.concatenate([starts[:1], rates.knots()]))
+
+        def discount(since: Array, until: Array) -> Array:
+            before, through = (exposures(jnp.atleast_1d(t), rates.knots())[0] for t in (since, until))
+            return jnp.exp(dot(forwards, before - through)).reshape(since.shape)
+
+        lengths, levels = exposures(starts, rates.knots())
+        coupons = amounts * discount(ends, jnp.maximum(ends, premiums.payments[period]))
+        table = Piece(starts, ends, -dot(forwards, lengths), dot(forwards, levels), origins, coupons)
+        final_coupon = premiums.final_amount * discount(maturity, premiums.final_payment)
+        rebate = premiums.accrued * discount(starts[0], premiums.settlement)
+    accrual_rate = jnp.asarray(premiums.accrual_rate, maturity.dtype)
+    return Pieces(table, maturity, final_start, final_origin, final_coupon, accrual_rate, rebate)

@@ -23,15 +23,15 @@ from jaxcredit.market.premiums import (
     standard_periods,
     standard_premiums,
     standard_slots,
+    start_rule,
     year_premiums,
 )
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Contract
-from jaxcredit.models.flat_legs import piece_values
 from jaxcredit.models.hazard import PiecewiseHazard
-from jaxcredit.models.implied_hazard import Quote, search_pillars
+from jaxcredit.models.implied_hazard import Quote
+from jaxcredit.models.pillars import pillar_hazards, pillar_legs, stacking
 from jaxcredit.models.quoted import QUOTED_RECOVERY, QuotedModel, moved_spread
-from jaxcredit.numerics.piecewise import step_integral, step_value
 
 MISSING, PAR_SPREAD, UPFRONT = 0, 1, 2
 
@@ -51,6 +51,7 @@ class CDSCurve(QuotedModel):
             a par spread. It broadcasts against `quotes`.
         roll: How tenors become dates, as for `DatedCDS`.
         accrual_on_default: As for `DatedCDS`.
+        accrual_start: As for `DatedCDS`.
     """
 
     failure_hint: ClassVar[str] = (
@@ -63,6 +64,7 @@ class CDSCurve(QuotedModel):
     quotes: Numeric = number("par spreads or upfronts", "decimal", ndim=1)
     recovery: Numeric = number("share recovered at default", "fraction", QUOTED_RECOVERY, example=0.4)
     date: Any = index("trade date, as days since 1970", default=None)
+    accrual_start: Any = index("first day of accrual, as days since 1970, if not the standard one", default=None)
     kinds: Any = index("0 for no quote, 1 for a par spread, 2 for an upfront; None if all are 1", default=None, ndim=1)
     coupons: Any = fixed("running coupon of each upfront", "a year", default=None, ndim=1)
     labels: Any = option("the maturities as they were given", default=())
@@ -79,10 +81,14 @@ class CDSCurve(QuotedModel):
         *,
         roll: str | None = None,
         accrual_on_default: str = "original",
+        accrual_start: DateLike | None = None,
     ) -> None:
+        if date is None and accrual_start is not None:
+            raise InputError(complaint("accrual_start", accrual_start, "give the trade date as well"))
         self._assign(
             recovery=recovery,
             accrual_on_default=accrual_on_default,
+            accrual_start=None if accrual_start is None else imm.start_days(to_date(accrual_start, "accrual_start")),
             **_read_maturities(maturities, date, roll),
             **_read_quotes(quotes, coupon),
         )
@@ -102,6 +108,8 @@ class CDSCurve(QuotedModel):
         yield Rule("maturities", years, alone, "give each maturity once", ndim=1)
         needed = payments_left(years, QUARTERLY) if self.date is None else standard_periods(years)
         yield Rule("maturities", years, needed <= self.periods, "it is too long for this curve; build a new one", 1)
+        if self.accrual_start is not None:
+            yield start_rule(self.accrual_start, self.date)
 
     def take(self, names: Any) -> Self:
         """The curves of some names, by position or by mask along the first axis: one for each row of a book, say."""
@@ -125,12 +133,8 @@ class CDSCurve(QuotedModel):
     def hazards(self, rates: Rates) -> Array:
         """One name's hazards, shortest maturity first; NaN from the first maturity that none fits."""
         order = jnp.argsort(self.maturities)
-        per_quote = {
-            name: leaf[order]
-            for name, spec in self.specs.items()
-            if spec.ndim and (leaf := vars(self)[name]) is not None
-        }
-        return _bootstrap(self.unchecked(**vars(self) | per_quote), rates)
+        quotes = Quote(*(column[order] for column in self._terms(rates)))
+        return pillar_hazards(self._pillars(rates), quotes, None if self.kinds is None else self.is_quoted()[order])
 
     def no_shift(self) -> Array:
         return jnp.zeros_like(self.quotes)
@@ -144,7 +148,8 @@ class CDSCurve(QuotedModel):
 
     def implied_quotes(self, hazards: Array, rates: Rates) -> Array:
         """The quotes that one name's `hazards` give, in the order and the units of `quotes`."""
-        unit, annuity = self._legs(hazards, rates)
+        rank = jnp.argsort(jnp.argsort(self.maturities))
+        unit, annuity = (leg[rank] for leg in pillar_legs(self._pillars(rates), hazards))
         protection = (1 - self.recovery) * unit
         if self.coupons is None:
             return protection / annuity
@@ -157,10 +162,12 @@ class CDSCurve(QuotedModel):
     def _premiums(self, maturity: Array) -> Premiums:
         if self.date is None:
             return year_premiums(maturity, jnp.asarray(QUARTERLY, maturity.dtype), self.periods)
-        return standard_premiums(self.date, maturity, self.periods, self.accrual_on_default)
+        return standard_premiums(self.date, maturity, self.accrual_start, self.periods, self.accrual_on_default)
 
-    def _pieces(self, maturity: Array, rates: Rates) -> Pieces:
-        return cut(self._premiums(maturity), rates, jnp.sort(self.maturities))
+    def _pillars(self, rates: Rates) -> Pieces:
+        times = jnp.sort(self.maturities)
+        axes = stacking(shared_table=self.date is not None)
+        return jax.vmap(lambda maturity: cut(self._premiums(maturity), rates, times), out_axes=axes)(times)
 
     def _settlement_discount(self, rates: Rates) -> Array:
         return jnp.exp(rates.log_discount(self._premiums(self.maturities[0]).settlement))
@@ -172,64 +179,6 @@ class CDSCurve(QuotedModel):
         upfront = self.kinds == UPFRONT
         price = jnp.where(upfront, self.quotes, 0.0) * self._settlement_discount(rates)
         return Quote(loss, jnp.where(upfront, self.coupons, self.quotes), price)
-
-    def _legs(self, hazards: Array, rates: Rates) -> tuple[Array, Array]:
-        """Each contract's value of 1 at default and its risky PV01.
-
-        Every maturity is a knot, so no piece needs clipping, and standard contracts share all their integrals.
-        """
-        times = jnp.sort(self.maturities)
-
-        def legs(maturity: Array) -> tuple[Array, Array]:
-            pieces = self._pieces(maturity, rates)
-            table = pieces.table
-            log_starts = table.log_discount - step_integral(table.start, times, hazards)
-            levels = step_value(table.start, times, hazards)
-            unit, elapsed, surviving = piece_values(log_starts, levels, table.forward, table.end - table.start)
-            covered = (table.start < maturity).astype(unit.dtype)
-            at_default = _dot(covered * pieces.owed(table), unit) + pieces.accrual_rate * _dot(covered, elapsed)
-            return _dot(covered, unit), _dot(pieces.earned(table), surviving) + at_default - pieces.rebate
-
-        return jax.vmap(legs)(self.maturities)
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return jnp.dot(left, right, precision="highest")
-
-
-@jax.custom_jvp
-def _bootstrap(curve: CDSCurve, rates: Rates) -> Array:
-    """The hazards of a curve whose maturities rise."""
-    pillars = jax.vmap(lambda maturity: curve._pieces(maturity, rates))(curve.maturities)
-    return search_pillars(pillars, curve._terms(rates), curve.is_quoted())
-
-
-@_bootstrap.defjvp
-def _bootstrap_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    hazards, quoted = _bootstrap(*primals), primals[0].is_quoted()
-    pillar = jnp.arange(quoted.size)
-    following = jax.lax.cummin(jnp.where(quoted, pillar, quoted.size), reverse=True)
-    source = jnp.minimum(following, jnp.max(jnp.where(quoted, pillar, 0)))
-
-    def excess(free: Array, curve: CDSCurve, rates: Rates) -> Array:
-        unit, annuity = curve._legs(free[source], rates)
-        loss, coupon, price = curve._terms(rates)
-        return jnp.where(quoted, loss * unit - coupon * annuity - price, 0.0)
-
-    _, push = jax.jvp(lambda *moved: excess(hazards, *moved), primals, tangents)
-    inverse = _lower_inverse(jax.jacfwd(excess)(hazards, *primals))
-    return hazards, -jnp.sum(inverse * push[None, :], axis=1)[source]
-
-
-def _lower_inverse(matrix: Array) -> Array:
-    """The inverse of a lower triangular matrix, with a row of zeros for each unknown that has no effect."""
-
-    def add_row(inverse: Array, i: Array) -> tuple[Array, None]:
-        row, matters = matrix[i], jnp.abs(matrix[i, i]) > jnp.finfo(matrix.dtype).tiny ** 0.25
-        rest = (jnp.arange(len(row)) == i) - jnp.sum(row[:, None] * inverse, axis=0)
-        return inverse.at[i].set(matters * rest / jnp.where(matters, row[i], 1.0)), None
-
-    return jax.lax.scan(add_row, jnp.zeros_like(matrix), jnp.arange(len(matrix)))[0]
 
 
 def _read_maturities(maturities: Any, date: DateLike | None, roll: str | None) -> dict[str, Any]:

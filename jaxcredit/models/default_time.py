@@ -63,12 +63,14 @@ class DefaultTimeModel(Model):
         """The value of 1 paid at t if there was no default. Override where rates and default are dependent."""
         return jnp.exp(rates.log_discount(t) + self.log_survival(t))
 
+    def legs_and_discounts(self, grid: Array, rates: Rates) -> tuple[DefaultLegs, Array]:
+        """The legs, and `risky_discount` at each interval's end. Override where they share their work."""
+        return self.default_legs(grid, rates), jax.vmap(lambda t: self.risky_discount(t, rates))(grid[1:])
+
     def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
         """The legs of a swap whose schedule was cut at this model's knots. Override only for speed."""
         table = pieces.table
-        ends = pieces.end(table)
-        legs = self.default_legs(jnp.concatenate([table.start[:1], ends]), rates)
-        surviving = jax.vmap(lambda t: self.risky_discount(t, rates))(ends)
+        legs, surviving = self.legs_and_discounts(jnp.concatenate([table.start[:1], pieces.end(table)]), rates)
         premium = pieces.earned(table) * surviving + pieces.owed(table) * legs.unit + pieces.accrual_rate * legs.elapsed
         return SwapLegs(legs.unit.sum(), legs.recovered.sum(), premium.sum() - pieces.rebate)
 

@@ -14,6 +14,7 @@ from jaxcredit.market.rates import Rates
 from jaxcredit.models.default_time import DefaultLegs, SwapLegs
 from jaxcredit.models.flat_legs import piece_values, step_legs
 from jaxcredit.models.recovery_rules import RecoveryRuleModel, recovery_field, recovery_type_field
+from jaxcredit.numerics.exposure import dot, exposures
 from jaxcredit.numerics.piecewise import step_integral, step_value
 
 
@@ -23,6 +24,9 @@ class StepHazard(RecoveryRuleModel):
     def hazard_after(self, t: Array) -> Array:
         """The hazard just after t."""
         raise NotImplementedError
+
+    def _at_starts(self, starts: Array) -> tuple[Array, Array]:
+        return self.hazard_after(starts), self.log_survival(starts)
 
     def log_market_ratio(self, t: Array, rates: Rates) -> Array:
         return (1 - self.recovery) * self.log_survival(t)
@@ -35,8 +39,7 @@ class StepHazard(RecoveryRuleModel):
         return DefaultLegs(unit, elapsed, self.recovery_now(rates, grid[-1]) * unit)
 
     def swap_legs(self, pieces: Pieces, rates: Rates) -> SwapLegs:
-        starts = pieces.table.start
-        unit, annuity = step_legs(pieces, self.hazard_after(starts), self.log_survival(starts))
+        unit, annuity = step_legs(pieces, *self._at_starts(pieces.table.start))
         return SwapLegs(unit, self.recovery_now(rates, pieces.maturity) * unit, annuity)
 
 
@@ -88,3 +91,7 @@ class PiecewiseHazard(StepHazard):
 
     def hazard_after(self, t: Array) -> Array:
         return step_value(t, self.times, self.hazards)
+
+    def _at_starts(self, starts: Array) -> tuple[Array, Array]:
+        lengths, levels = exposures(starts, self.knots())
+        return dot(self.hazards, levels), -dot(self.hazards, lengths)

@@ -80,6 +80,7 @@ class _Search(NamedTuple):
     rounding: Array
 
 
+@jax.jit
 def _excess(hazard: Array, search: _Search) -> Array:
     value = search.known + search.weight * _value(search.stretch, lambda _: hazard, hazard)
     # Behind a steep curve a far pillar changes nothing, and any hazard fits it.
@@ -91,21 +92,8 @@ def _rounding(pieces: Pieces, quote: Quote) -> Array:
     return _ROUNDING_UNITS * jnp.finfo(size.dtype).eps * size
 
 
-def _search_from_zero(search: _Search) -> Array:
-    """The root, or NaN if the excess keeps its sign between no hazard and default at once."""
-    stretch, zero = search.stretch, jnp.zeros_like(search.known)
-    pieces, table = stretch.pieces, stretch.pieces.table
-    lowest, slope = jax.jvp(lambda hazard: _excess(hazard, search), (zero,), (zero + 1,))
-    owed = jnp.sum(jnp.where((table.start <= stretch.since) & (table.end > stretch.since), pieces.owed(table), 0.0))
-    highest = search.known + search.weight * (stretch.quote.loss - stretch.quote.coupon * owed)
-    # The excess rises from `lowest` to `highest` much as 1 − e^(−x) does.
-    guess = jnp.log1p(-lowest / highest) * (highest - lowest) / slope
-    guess = jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 0.0)
-    possible = (lowest == 0) | ((lowest < 0) & (highest >= -search.rounding))
-    return increasing_root(_excess, search, jnp.where(possible, guess, jnp.nan), 0.0, jnp.inf)
-
-
 @jax.custom_jvp
+@jax.jit
 def implied_hazard(pieces: Pieces, quote: Quote) -> Array:
     """The constant hazard at which the quote holds, or NaN if there is none."""
     zero = jnp.zeros_like(quote.price)
@@ -127,31 +115,26 @@ def _implied_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return hazard, -push / slope
 
 
-def search_pillars(pillars: Pieces, quotes: Quote, quoted: Array) -> Array:
-    """The hazard up to each of several rising maturities, NaN from the first that none fits. Not differentiable.
+def next_hazard(pieces: Pieces, quote: Quote, since: Array, times: Array, hazards: Array) -> Array:
+    """The hazard from `since` on at which the quote holds, or NaN if there is none. Not differentiable.
 
-    Args:
-        pillars: The contracts, stacked, each cut at all their maturities.
-        quotes: What each is worth, stacked.
-        quoted: Which of them count. The hazard of one that does not is that of the next that does, or else the last.
+    Before `since`, `hazards[j]` holds up to `times[j]`. The contract must have been cut at all those times.
     """
-    times = pillars.maturity
-
-    def solve(state: tuple[Array, Array], pillar: tuple[Pieces, Quote, Array]) -> tuple[tuple[Array, Array], None]:
-        (hazards, since), (pieces, quote, counts) = state, pillar
-        table, zero = pieces.table, jnp.zeros_like(since)
-        level = jnp.searchsorted(times[:-1], table.start, side="right", method="compare_all")
-        known = _value(_stretch(pieces, quote, zero, since), lambda i: hazards[level[i]], hazards.max())
-        log_discount = jnp.sum(jnp.where((table.start <= since) & (table.end > since), table.log_discount, 0.0))
-        search = _Search(
-            _stretch(pieces, quote, since, pieces.maturity),
-            jnp.where(counts, known + quote.coupon * pieces.rebate - quote.price, jnp.nan),
-            jnp.exp(log_discount - step_integral(since, times, hazards)),
-            _rounding(pieces, quote),
-        )
-        hazards = jnp.where(counts & (times > since), _search_from_zero(search), hazards)
-        return (hazards, jnp.where(counts, pieces.maturity, since)), None
-
-    start = jnp.zeros_like(quotes.price), jnp.zeros((), times.dtype)
-    hazards, since = jax.lax.scan(solve, start, (pillars, quotes, quoted))[0]
-    return jnp.where(since > 0, hazards, jnp.nan)
+    table, zero = pieces.table, jnp.zeros_like(since)
+    level = jnp.searchsorted(times[:-1], table.start, side="right", method="compare_all")
+    known = _value(_stretch(pieces, quote, zero, since), lambda i: hazards[level[i]], hazards.max())
+    first = (table.start <= since) & (table.end > since)
+    search = _Search(
+        _stretch(pieces, quote, since, pieces.maturity),
+        known + quote.coupon * pieces.rebate - quote.price,
+        jnp.exp(jnp.sum(jnp.where(first, table.log_discount, 0.0)) - step_integral(since, times, hazards)),
+        _rounding(pieces, quote),
+    )
+    lowest, slope = jax.jvp(lambda hazard: _excess(hazard, search), (zero,), (zero + 1,))
+    at_once = quote.loss - quote.coupon * jnp.sum(jnp.where(first, pieces.owed(table), 0.0))
+    highest = search.known + search.weight * at_once
+    # The excess rises from `lowest` to `highest` much as 1 − e^(−x) does.
+    guess = jnp.log1p(-lowest / highest) * (highest - lowest) / slope
+    guess = jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 0.0)
+    possible = (lowest == 0) | ((lowest < 0) & (highest >= -search.rounding))
+    return increasing_root(_excess, search, jnp.where(possible, guess, jnp.nan), 0.0, jnp.inf)

@@ -1,0 +1,23 @@
+"""Step functions as matrix products.
+
+Where many rows share the times, this is several times faster than look-ups, above all in reverse mode.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def exposures(t: Array, knots: Array) -> tuple[Array, Array]:
+    """For levels that change at `knots`: how long each acts before each `t`, and which acts just after it.
+
+    `dot(levels, ·)` turns the first into the integrals from 0, and the second into the values.
+    """
+    begins = jnp.concatenate([jnp.zeros(1, t.dtype), knots])[:, None]
+    ends = jnp.concatenate([knots, jnp.full(1, jnp.inf, t.dtype)])[:, None]
+    begun, ended = t[None, :] >= begins, t[None, :] >= ends
+    return jnp.where(begun, jnp.where(ended, ends, t[None, :]) - begins, 0.0), (begun & ~ended).astype(t.dtype)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Put what varies by row on the left, so that XLA transposes nothing."""
+    return jnp.dot(left, right, precision="highest")

@@ -1,0 +1,69 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import jaxcredit as jc
+
+FLAT = jc.FlatRate(0.03)
+STEP = 1e-6
+
+
+def test_curve_risk_matches_bump_and_refit():
+    date, spreads, recovery = "2024-04-25", np.array([0.03, 0.01, 0.02, 0.035]), 0.35
+    tenors, cds = ["3Y", "6M", "1Y", "5Y"], jc.DatedCDS(date, "2026-12-20", 0.05)
+    rates = jc.RateQuotes(date, "ois", ["5Y", "1Y"], [0.04, 0.05])
+    risk = jc.desk_risk(cds, jc.CDSCurve(tenors, spreads, recovery, date), rates)
+
+    bumps = STEP * np.stack([np.eye(7), -np.eye(7)])
+    curves = jc.CDSCurve(tenors, spreads + bumps[..., :4], recovery + bumps[..., 4], date)
+    up, down = np.asarray(jc.price(cds, curves, rates.replace(quotes=rates.quotes + bumps[..., 5:]).curve()))
+    slopes = (up - down) / (2 * STEP)
+    found = [*risk.cs01_by_quote, risk.recovery01 / 100, *risk.ir01_by_quote, risk.cs01, risk.ir01]
+    np.testing.assert_allclose(found, 1e-4 * np.r_[slopes, slopes[:4].sum(), slopes[5:].sum()], rtol=1e-7, atol=1e-14)
+    assert risk.cs01_by_quote[3] == 0
+    assert risk.jtd == pytest.approx(0.65 - float(risk.price), abs=1e-15)
+
+
+def test_bloomberg_cash_and_cs01(market_data):
+    case = json.loads((market_data / "isda" / "bloomberg_cs01_2013-06-04.json").read_text())
+    date, trades, points = case["trade_date"], pl.DataFrame(case["cases"]), pl.DataFrame(case["curve"]["points"])
+    rates = jc.RateQuotes(date, *(points[name].to_list() for name in ("type", "tenor", "rate"))).curve()
+    cds = jc.DatedCDS(date, trades["maturity"].to_numpy(), case["coupon_bp"] / 1e4)
+    quotes = (trades["quoted_spread_bp"].to_numpy() + np.array([[0], [1]])) / 1e4
+    base, bumped = case["notional"] * np.asarray(jc.upfront(cds, jc.Quoted(quotes, case["recovery"]), rates))
+    np.testing.assert_allclose(base - case["notional"] * cds.accrued, trades["bloomberg_cash"], rtol=0, atol=1)
+    np.testing.assert_allclose(bumped - base, trades["isda_excel_cs01"], rtol=0, atol=1e-6)
+
+
+def test_cs01_means_the_same_for_a_hazard_a_curve_and_their_quote():
+    cds = jc.CDS(1.9, [0.01, 0.2])
+    quoted = jc.desk_risk(cds, jc.Quoted(0.06, 0.4), jc.FlatRate(0.0))
+    # Without interest the price is (s − c)(1 − e^(−hT)) / h, with h = s / (1 − R).
+    annuity = -np.expm1(-0.19) / 0.1
+    expected = annuity + (0.06 - np.array([0.01, 0.2])) * (1.9 * np.exp(-0.19) - annuity) / 0.1 / 0.6
+    np.testing.assert_allclose(quoted.cs01, 1e-4 * expected, rtol=1e-12)
+    for model in (jc.Hazard(0.1, 0.4), jc.PiecewiseHazard([1, 2], [0.1, 0.1], 0.4)):
+        np.testing.assert_allclose(jc.desk_risk(cds, model, jc.FlatRate(0.0)).cs01, 1e-4 * expected, rtol=1e-12)
+
+
+def test_a_bond_without_quotes_has_its_spread_duration():
+    risk = jc.desk_risk(jc.ZeroBond(4.0), jc.Hazard(0.05, 0.3, "treasury"), FLAT)
+    price = np.exp(-0.12) * (0.3 + 0.7 * np.exp(-0.2))
+    expected = [
+        price,
+        -4e-4 * price,
+        -4e-4 * price,
+        0.01 * np.exp(-0.12) * -np.expm1(-0.2),
+        0.3 * np.exp(-0.12) - price,
+    ]
+    np.testing.assert_allclose(risk[:5], expected, rtol=1e-13)
+
+
+def test_risk_is_finite_at_the_corners():
+    swap = jc.CDS([0.0, 1.9, 1.9, 1.9], 0.01)
+    risk = jc.desk_risk(swap, jc.Hazard([0.1, 0.0, 0.1, 1e4], [0.4, 0.4, 1.0, 0.4]), FLAT)
+    assert np.isfinite(risk).all()
+    np.testing.assert_allclose(risk.cs01[::2], 0, atol=1e-15)
+    assert risk.jtd[0] == 0
