@@ -24,12 +24,10 @@ class Contour(NamedTuple):
     """
 
     nodes: Array
-    """Never real. Some have a positive real part, of up to half the way from `decay` to `edge`."""
+    """Never real. Some have a positive real part, of at most half of `edge`."""
     terms: Array
-    decay: Array
-    """The slowest rate at which a row loses mass: no eigenvalue lies to the right of minus this."""
     edge: Array
-    """About 650 × the fastest rate / nodes² to the right of −`decay`, in float64."""
+    """About 650 × the fastest rate / nodes² in float64, less the slowest rate at which a row loses mass."""
 
 
 def contour(matrix: Array, vectors: Array, nodes: int) -> Contour:
@@ -52,4 +50,4 @@ def contour(matrix: Array, vectors: Array, nodes: int) -> Contour:
         return weight * jnp.linalg.solve(point * jnp.eye(len(matrix), dtype=dtype) - matrix, vectors.astype(dtype))
 
     edge = radius * ((1 - inner) ** 2 / (2 * inner)) - decay
-    return Contour(points, jax.vmap(term)(points, weights), decay, edge)
+    return Contour(points, jax.vmap(term)(points, weights), edge)

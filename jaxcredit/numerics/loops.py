@@ -7,20 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcredit.numerics.branching import any_row
+
 State = TypeVar("State")
 
 _CHUNK = 7
 MOST_REPEATS = _CHUNK**2
-
-
-@jax.custom_batching.custom_vmap
-def _largest_in_batch(count: Array) -> Array:
-    return count
-
-
-@_largest_in_batch.def_vmap
-def _reduce_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return _largest_in_batch(jnp.max(count, initial=0)), False
 
 
 def repeat(step: Callable[[Array, State], State], state: State, count: Array) -> State:
@@ -29,12 +21,11 @@ def repeat(step: Callable[[Array, State], State], state: State, count: Array) ->
     Under `vmap` all rows run to the largest count among them and no further, so `step` must leave a row's result
     alone past the row's own count. Parts of the state that all rows share stay shared.
     """
-    largest = _largest_in_batch(count)
     offsets = jnp.arange(_CHUNK, dtype=count.dtype)
 
     def while_needed(body: Callable[[Array, State], State], indices: Array, start: State) -> State:
         def guarded(current: State, i: Array) -> tuple[State, None]:
-            return jax.lax.cond(i < largest, body, lambda _, same: same, i, current), None
+            return jax.lax.cond(any_row(i < count), body, lambda _, same: same, i, current), None
 
         return jax.lax.scan(guarded, start, indices)[0]
 

@@ -11,10 +11,10 @@ from jax import Array
 from jaxcredit.core.fields import NON_NEGATIVE, Numeric, index, number
 from jaxcredit.core.node import Rule
 from jaxcredit.core.rows import broadcasts
-from jaxcredit.errors import InputError, complaint
+from jaxcredit.errors import InputError
 from jaxcredit.market.rates import Rates
-from jaxcredit.models.affine.factor import PATH_TIMES, SEED, times_increase
 from jaxcredit.models.base import Seniority
+from jaxcredit.models.cox import PATH_TIMES, SEED, check_count, times_increase
 from jaxcredit.models.ratings.simulation import RatingPaths
 from jaxcredit.models.recovery_rules import RecoveryRuleModel
 from jaxcredit.numerics.generators import check_square, conservative, state_rule
@@ -70,8 +70,7 @@ class RatingChain(RecoveryRuleModel):
     @broadcasts(static=("paths",), rules=[times_increase], times=PATH_TIMES, seed=SEED)
     def simulate(self, times: Numeric, rates: Rates, paths: int = 10_000, seed: Numeric = 0) -> RatingPaths:
         """Paths of the rating, recorded at increasing `times`. Their `value` prices a claim, with a standard error."""
-        if not isinstance(paths, int | np.integer) or paths < 2:
-            raise InputError(complaint("paths", paths, "give a whole number of at least 2"))
+        check_count("paths", paths)
         return self.sample_paths(jax.random.key(seed), times, rates, paths)
 
     @property

@@ -44,14 +44,16 @@ class _Modes(NamedTuple):
     surviving: Array
     defaulting: Array
     """Weights of the default density on the clock, a column for each of `payoffs`."""
-    decay: Array
     edge: Array
 
 
 class _Outcome(NamedTuple):
     survival: Array
     defaults: Array
-    """One for each of `payoffs`."""
+    """One for each of `payoffs`, as is `density`."""
+    density: Array
+    slope: Array
+    """Of the first of `defaults` in time."""
     resolved: Array
     """The least survival probability that still has several digits."""
 
@@ -136,19 +138,12 @@ class Lando(RatingChain):
         reach = jnp.abs(modes.z).max() + jnp.abs(loading)
         rule = graded_rule(grid, self.factor.pace(reach) + 1)
 
-        @jax.checkpoint
-        def on_panel(times: Array) -> tuple[Array, Array]:
-            logs, means = self.factor.log_transform_and_mean(times[:, None], (modes.z - loading)[None, :])
-            riskless_log, riskless_mean = self.factor.log_transform_and_mean(times, -loading)
-            weights = jnp.exp(logs - riskless_log[:, None])
-            density = ((weights * means)[:, :, None] * modes.defaulting[None]).sum(axis=1).real
-            # The slope of `default_loss`: defaults, and the changing weight of the paths under the discounting.
-            drift = loading * (riskless_mean[:, None] - means) * weights * (modes.defaulting[:, 0] / modes.z)[None, :]
-            return density, density[:, 0] + drift.sum(axis=1).real
-
-        density, slope = jax.lax.map(on_panel, rule.nodes)
-        losses = jax.vmap(lambda t: self._outcome(modes, t, loading).defaults[0])(jnp.stack([grid[0], grid[-1]]))
-        miss = jnp.abs((slope * rule.weights).sum() - losses[1] + losses[0])
+        # One more panel holds the grid's ends, where the default loss checks the rule.
+        ends = jnp.where(np.arange(rule.nodes.shape[1]) == 0, grid[0], grid[-1])
+        on_panel = jax.checkpoint(jax.vmap(lambda t: self._outcome(modes, t, loading)))
+        found = jax.lax.map(on_panel, jnp.concatenate([rule.nodes, ends[None]]))
+        density, losses = found.density[:-1], found.defaults[-1, :, 0]
+        miss = jnp.abs((found.slope[:-1] * rule.weights).sum() - losses[1] + losses[0])
         discounts = jnp.exp(rates.log_discount(rule.nodes))
         unit, scaled = discounts * density[..., 0], discounts * density[..., -1]
         integrands = unit, unit * (rule.nodes - rule.starts), self.recovery_level() * scaled
@@ -160,8 +155,9 @@ class Lando(RatingChain):
         def on_interval(start: Array, end: Array) -> Array:
             # Defaults by the start, discounted on to the end, are taken from those by the end.
             _, onward = self.factor.alpha_beta(end - start, -loading)
-            earlier = self._outcome(modes, start, loading, onward).defaults[-1]
-            return jnp.exp(rates.log_discount(end)) * (self._outcome(modes, end, loading).defaults[-1] - earlier)
+            both = jax.vmap(lambda t, tilt: self._outcome(modes, t, loading, tilt).defaults[-1])
+            earlier, later = both(jnp.stack([start, end]), jnp.stack([onward, jnp.zeros_like(onward)]))
+            return jnp.exp(rates.log_discount(end)) * (later - earlier)
 
         return jax.vmap(on_interval)(grid[:-1], grid[1:])
 
@@ -193,17 +189,26 @@ class Lando(RatingChain):
         defaults = generator[:-1, -1:] * self.payoffs()[:-1]
         rule = contour(generator[:-1, :-1], jnp.pad(defaults, ((0, 0), (1, 0)), constant_values=1.0), self.nodes)
         weights = rule.terms[:, self.rating]
-        return _Modes(rule.nodes, weights[:, 0], weights[:, 1:], rule.decay, rule.edge)
+        return _Modes(rule.nodes, weights[:, 0], weights[:, 1:], rule.edge)
 
-    def _outcome(self, modes: _Modes, t: Array, loading: Numeric, tilt: Numeric = 0.0) -> _Outcome:
+    def _outcome(self, modes: _Modes, t: Array, loading: Numeric, tilt: Array | None = None) -> _Outcome:
         """Survival and default by t, with each path weighted by exp(−loading × Λ + tilt × X_t)."""
-        real = self.factor.log_transform(t, jnp.stack([jnp.zeros_like(t), -modes.decay, modes.edge]) - loading, tilt)
-        logs = self.factor.log_transform(t, modes.z - loading, tilt) - real[0]
-        defaults = ((jnp.expm1(logs) / modes.z)[:, None] * modes.defaulting).sum(axis=0).real
-        survival = jnp.maximum((jnp.exp(logs) * modes.surviving).sum().real, 0.0)
-        survival = jnp.where(defaults[0] < 0.5, 1 - defaults[0], survival)
+        real_points = jnp.stack([jnp.zeros_like(modes.edge), modes.edge])
+        real, real_means = self._transform(t, real_points - loading, tilt)
+        logs, means = self._transform(t, modes.z - loading, tilt)
+        weights = jnp.exp(logs - real[0])
+        defaults = ((jnp.expm1(logs - real[0]) / modes.z)[:, None] * modes.defaulting).sum(axis=0).real
+        survival = jnp.where(defaults[0] < 0.5, 1 - defaults[0], jnp.maximum((weights * modes.surviving).sum().real, 0))
+        density = ((weights * means)[:, None] * modes.defaulting).sum(axis=0).real
+        # Beside new defaults, the discounting shifts weight between the paths.
+        shift = loading * ((real_means[0] - means) * weights * modes.defaulting[:, 0] / modes.z).sum().real
 
-        precision = jnp.finfo(t.dtype).eps
-        bound = jax.lax.stop_gradient(real[2] - real[0])
-        within_reach = bound <= -_DIGITS_LOST * math.log(precision)
-        return nan_unless(within_reach, _Outcome(survival, defaults, jnp.exp(bound) * precision**_DIGITS_LEFT))
+        precision, bound = jnp.finfo(t.dtype).eps, jax.lax.stop_gradient(real[1] - real[0])
+        found = _Outcome(survival, defaults, density, density[0] + shift, jnp.exp(bound) * precision**_DIGITS_LEFT)
+        return nan_unless(bound <= -_DIGITS_LOST * math.log(precision), found)
+
+    def _transform(self, t: Array, z: Array, tilt: Array | None) -> tuple[Array, Array]:
+        """ln E exp(zΛ + tilt × X_t), and without a tilt the mean of X_t under those weights."""
+        if tilt is None:
+            return self.factor.log_transform_and_mean(t, z)
+        return self.factor.log_transform(t, z, tilt), jnp.zeros_like(z)

@@ -18,7 +18,7 @@ from jaxcredit.numerics.quadrature import unit_rule
 
 # A step lasts at most half a mean stay. These terms then leave only rounding, even where default is reached by way
 # of every other rating, which takes one more term for each.
-_EXTRA_TERMS = 15
+_EXTRA_TERMS = 16
 _FEWEST_NODES = 10
 LARGEST_RATE = 6.0
 """The largest riskless rate, per step, under which the quadrature within a step is exact."""
@@ -52,13 +52,13 @@ class Migration(NamedTuple):
         def following(term: Array, power: Array) -> tuple[Array, Array]:
             return matmul(scaled, term) / power, term
 
-        powers = jnp.arange(1, states + _EXTRA_TERMS, dtype=generators.dtype)
-        terms = jax.lax.scan(following, scaled[:, :, -1:] * payoffs[None], powers)[1]
-        spans = jnp.concatenate([jnp.full(len(starts), step), jnp.diff(starts)])
-        matrices = jax.vmap(transition_probabilities)(jnp.concatenate([generators, generators[:-1]]), spans)
-        return cls(
-            step, starts, _accumulated(matrices[len(starts) :]), matrices[: len(starts)], terms.transpose(1, 2, 3, 0)
-        )
+        identity = jnp.broadcast_to(jnp.eye(states, dtype=generators.dtype), generators.shape)
+        terms = jax.lax.scan(following, identity, jnp.arange(1, states + _EXTRA_TERMS, dtype=generators.dtype))[1]
+        density = jnp.einsum("mkij,kjc->kicm", terms, scaled[:, :, -1:] * payoffs[None], precision="highest")
+        crossings = generators[:-1]
+        if len(crossings):
+            crossings = jax.vmap(transition_probabilities)(crossings, jnp.diff(starts))
+        return cls(step, starts, _accumulated(crossings), terms.sum(axis=0), density)
 
     @classmethod
     def discrete(cls, changes: Array, payoffs: Array) -> Self:

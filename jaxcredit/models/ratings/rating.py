@@ -1,7 +1,7 @@
 """Rating migration that is independent of interest rates (Jarrow, Lando and Turnbull; Bielecki and Rutkowski, §4)."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxcredit.core.node import Rule
 from jaxcredit.errors import InputError
 from jaxcredit.market.rates import FlatRate, Rates
 from jaxcredit.models.base import Seniority
+from jaxcredit.models.cox import times_increase
 from jaxcredit.models.default_time import DefaultLegs
 from jaxcredit.models.ratings.chain import (
     EXAMPLE_GENERATOR,
@@ -56,6 +57,18 @@ class IndependentChain(RatingChain):
     def history(self, key: Array, times: Array) -> History:
         """One simulated path."""
         raise NotImplementedError
+
+    def period_ends(self) -> np.ndarray:
+        """When each row of the premia ends."""
+        raise NotImplementedError
+
+    def on_periods(self, ends: np.ndarray) -> Self:
+        """The model with premia that can change at each of `ends` but the last. They are read off the present ones."""
+        raise NotImplementedError
+
+    def largest_premia(self) -> np.ndarray:
+        """For each rating, the premium beyond which there is no chain."""
+        return np.full(self.ratings, np.inf)
 
     def check_shapes(self) -> None:
         super().check_shapes()
@@ -109,6 +122,11 @@ class IndependentChain(RatingChain):
         at_default = jnp.exp(rates.log_discount(jnp.minimum(found.default_time, times[-1])))
         at_default = jnp.where(jnp.isfinite(found.default_time), at_default, 0.0)
         return RatingPaths(found.ratings, discounts, found.default_time, found.last_rating, at_default)
+
+    def _premia_up_to(self, ends: np.ndarray) -> Numeric:
+        if self.premia is None:
+            return np.ones((len(ends), self.ratings), self.matrix()[1].dtype)
+        return self.premia[np.searchsorted(self.period_ends()[:-1], ends)]
 
     def _zero(self, t: Array, rates: Rates) -> tuple[Array, Array, Array]:
         """Survival, default and the value of the recovery of par or treasury, in one pass where that can be."""
@@ -166,11 +184,16 @@ class Rating(IndependentChain):
         yield from generator_rules(self.generator, absorbing=True)
         yield from super().rules()
         if self.times is not None:
-            later = self.times[..., 1:]
-            yield Rule("times", later, later > self.times[..., :-1], "give times that increase", ndim=1)
+            yield times_increase(self.times)
 
     def knots(self) -> Array | None:
         return None if self.periods == 1 else self.times[:-1]
+
+    def period_ends(self) -> np.ndarray:
+        return np.asarray([np.inf] if self.times is None else self.times)
+
+    def on_periods(self, ends: np.ndarray) -> Self:
+        return self.replace(premia=self._premia_up_to(ends), times=ends)
 
     def migration(self) -> Migration:
         return Migration.continuous(self.risk_neutral(), self._starts(), self.payoffs())
@@ -222,13 +245,25 @@ class DiscreteRating(IndependentChain):
             yield Rule("premium × the chance of leaving rating", chance, chance <= 1 + _ROUNDING, remedy, ndim=1)
 
     def leaving(self) -> Numeric:
-        """The historical probability of leaving each rating within a year. A premium cannot pass its inverse."""
+        """The historical probability of leaving each rating within a year."""
         states = self.ratings + 1
         away = (~np.eye(states, dtype=bool)).reshape((1,) * (self.transitions.ndim - 2) + (states, states))
         return (self.transitions * away).sum(axis=-1)[..., :-1]
 
     def knots(self) -> Array | None:
         return None if self.periods == 1 else jnp.arange(1, self.periods, dtype=self.transitions.dtype)
+
+    def period_ends(self) -> np.ndarray:
+        return np.arange(1.0, self.periods + 1)
+
+    def on_periods(self, ends: np.ndarray) -> Self:
+        changes = np.append(0.0, ends[:-1])
+        Rule("times", ends[:-1], ends[:-1] % 1 == 0, "give whole years, since the rating moves once a year").enforce()
+        return self.replace(premia=self._premia_up_to(np.arange(1, changes[-1] + 2)))
+
+    def largest_premia(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return 1 / np.asarray(self.leaving())
 
     def migration(self) -> Migration:
         return Migration.discrete(self.risk_neutral(), self.payoffs())

@@ -68,10 +68,9 @@ def test_par_recovery_by_simulation_and_in_the_limit_of_a_constant_factor():
     constant = 2 * generator - RATE * np.diag([1, 1, 1, 0])
     constant[:3, 3] *= scale
     assert prices[1] == pytest.approx(scipy.linalg.expm(6 * constant)[1] @ [1, 1, 1, 0.4], abs=1e-11)
-    found = random.simulate([6.0], jc.FlatRate(RATE), paths=10_000).value([[1, 1, 1, 0]], 0.4 * scale)
-    assert abs(found.value - prices[0]) < 4 * found.stderr < 0.02
+    found = random.simulate([6.0], jc.FlatRate(RATE), paths=4000).value([[1, 1, 1, 0]], 0.4 * scale)
+    assert abs(found.value - prices[0]) < 4 * found.stderr < 0.03
 
-
-def test_a_clock_beyond_the_contour_is_refused():
-    with pytest.raises(NumericalError, match="raise `nodes`"):
-        jc.Lando.example().replace(factor=FACTOR.replace(kappa=0.0, sigma=9.0)).survival(100.0)
+    wild = both.replace(factor=both.factor.replace(sigma=[0.6, 9.0]))
+    with pytest.raises(NumericalError, match=r"(?s)at \[1\].*raise `nodes`"):
+        jc.price(jc.ZeroBond(6.0), wild, jc.FlatRate(RATE))

@@ -1,4 +1,5 @@
 import csv
+import itertools
 
 import jax
 import mpmath
@@ -35,7 +36,7 @@ def forward_equation(rating, t, slope, rate_after):
 
     y = np.array([*np.eye(4)[rating], 1, 0, 0, 0, 0])
     cuts = np.unique(np.minimum([0.7, 1.5, *range(int(t) + 2)], t))
-    for a, b in zip(cuts, cuts[1:], strict=False):
+    for a, b in itertools.pairwise(cuts):
         if a % 1 == 0:
             origin = y[:4]
         y = solve_ivp(field, (a, b), y, "DOP853", args=((a + b) / 2,), rtol=1e-13, atol=1e-15).y[:, -1]
@@ -54,8 +55,8 @@ def curve_after(s):
     return 0.05 if s < 1.5 else -0.01
 
 
-def with_premia(rating, recovery_type="par"):
-    return jc.Rating(GENERATOR, rating, RECOVERY, recovery_type, SCALE, PREMIA, TIMES)
+def with_premia(rating):
+    return jc.Rating(GENERATOR, rating, RECOVERY, "par", SCALE, PREMIA, TIMES)
 
 
 def yearly(rating):
@@ -90,30 +91,30 @@ def test_legs_with_premia_and_recovery_by_rating_match_an_ode_solver(build, slop
     np.testing.assert_allclose(legs, [unit, timed - grid[:-1] * unit, recovered], atol=1e-12)
     np.testing.assert_allclose([survival, default], [solved[:, :3].sum(axis=1), solved[:, 3]], atol=1e-13)
 
-    paths = build(0).simulate([2.001, 12.25], CURVE, paths=20_000)
+    paths = build(0).simulate([2.001, 12.25], CURVE, paths=10_000)
     step_up = np.array([[0.1, 0.2, 0.3, 0.0], [1.0, 1.0, 1.0, 0.0]])
     found = paths.value(step_up, RECOVERY * SCALE)
     expected = sum(solved[k, 4] * solved[k, :4] @ step_up[row] for row, k in enumerate((7, 10))) + solved[10, 7]
     assert abs(found.value - expected) < 4 * found.stderr < 0.02
 
 
-def test_recovery_rules_by_last_rating():
-    bond, solved = jc.ZeroBond(4.0), forward_equation(1, 4.0, continuous, curve_after)
-    promised = solved[4] * solved[:3].sum()
-    half = forward_equation(1, 2.5, continuous, curve_after)
-    deferred = half[4] * half[8] + solved[4] * (solved[8] - half[8])
+@pytest.mark.parametrize("rule", ["treasury", "discrete", "market"])
+def test_recovery_rules_by_last_rating(rule):
+    # Default is split in two: into a state that recovers in full, and into one that recovers nothing.
+    split = np.pad(GENERATOR, (0, 1))
+    split[:3, 4] = RECOVERY * SCALE * GENERATOR[:3, 3]
+    split[:3, 3] -= split[:3, 4]
+    laws, discounts = np.array([scipy.linalg.expm(t * split)[1] for t in (1, 2)]), np.exp([-0.03, -0.06])
     # Under recovery of market value, only the lost share of the default intensity discounts.
-    losses = GENERATOR[:3, :3] + np.diag(RECOVERY * SCALE * GENERATOR[:3, 3])
-    first, second, third = (
-        scipy.linalg.expm(span * PREMIA[k, :, None] * losses) for k, span in enumerate((0.7, 2.3, 1))
-    )
+    losses = GENERATOR[:3, :3] + np.diag(split[:3, 4])
+    flows = discounts * [0.05, 1.05]
     expected = {
-        "treasury": promised + solved[4] * solved[8],
-        jc.DiscreteRecovery([2.5]): promised + deferred,
-        "market": solved[4] * (first @ second @ third)[1].sum(),
+        "treasury": flows @ (1 - laws[:, 3]),
+        "discrete": flows @ laws[:, :3].sum(axis=1) + discounts @ np.diff(laws[:, 4], prepend=0),
+        "market": flows @ [scipy.linalg.expm(t * losses)[1].sum() for t in (1, 2)],
     }
-    for rule, price in expected.items():
-        assert jc.price(bond, with_premia(1, rule), CURVE) == pytest.approx(price, abs=1e-12)
+    found = jc.price(jc.Bond(2.0, 0.05, 1), jc.Rating(GENERATOR, 1, RECOVERY, rule, SCALE), jc.FlatRate(0.03))
+    assert found == pytest.approx(expected[rule], abs=1e-13)
 
 
 def test_par_price_and_its_derivative_to_every_entry():
