@@ -42,7 +42,7 @@ def _sum_together(terms: Any) -> Any:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def refined_sum(term: Term, width: int, params: Any, plan: Plan) -> Any:
-    """Add up blocks of `width` terms, doubling each axis whose error is too large. NaN where that needs too many blocks.
+    """Add up blocks of `width` terms, doubling each axis whose error is too large. NaN where that needs too many.
 
     A row keeps the first sum that passes, so it does not depend on the rest of its batch. `term` must take every
     traced value through `params`, which are real, and close over none.

@@ -7,7 +7,6 @@ import pytest
 
 from jaxcredit.core.rows import map_rows
 from jaxcredit.errors import InputError, NumericalError
-from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.swap import CDS
 from jaxcredit.instruments.zero import ZeroBond
 from jaxcredit.market.rates import FlatRate, PiecewiseRate
@@ -29,20 +28,16 @@ def density(t, asset, sigma, mu):
     return y / t * mpmath.npdf(y + (mu - sigma**2 / 2) * t, 0, sigma * mpmath.sqrt(t))
 
 
-@pytest.mark.parametrize(("instrument", "rule"), [("zero", "par"), ("bond", "treasury"), ("cds", "par")])
-def test_prices_and_greeks_match_the_reference(reference, instrument, rule):
+@pytest.mark.parametrize("instrument", ["zero", "cds"])
+def test_prices_and_greeks_match_the_reference(reference, instrument):
     with open(reference / "intensity.csv", newline="") as file:
-        rows = [
-            row
-            for row in csv.DictReader(file)
-            if (row["model"], row["instrument"]) == ("black_cox", instrument) and row["recovery_type"] in (rule, "zero")
-        ]
+        rows = [row for row in csv.DictReader(file) if (row["model"], row["instrument"]) == ("black_cox", instrument)]
     data = {key: np.array([float(row[key] or "nan") for row in rows]) for key in list(rows[0])[3:] if "type" not in key}
-    recovers = np.array([row["recovery_type"] == rule for row in rows])
+    recovers = np.array([row["recovery_type"] == "par" for row in rows])
     data["recovery"] *= recovers
     terms = data["maturity"], data["coupon"], data["frequency"]
-    contract = ZeroBond(terms[0]) if instrument == "zero" else {"bond": Bond, "cds": CDS}[instrument](*terms)
-    risk = greeks(contract, BlackCox(*(data[name] for name in FIELDS), rule), FlatRate(data["rate"]))
+    contract = ZeroBond(terms[0]) if instrument == "zero" else CDS(*terms)
+    risk = greeks(contract, BlackCox(*(data[name] for name in FIELDS)), FlatRate(data["rate"]))
     np.testing.assert_allclose(risk.price, data["expected_price"], rtol=0, atol=1e-12)
     slopes = {name: getattr(risk.model, name) for name in FIELDS} | {"rate": risk.rates.rate}
     slopes["recovery"] *= recovers

@@ -15,7 +15,7 @@ from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Seniority
 from jaxcredit.models.default_time import DefaultLegs, DefaultTimeModel, SwapLegs
 from jaxcredit.models.first_passage import Motion
-from jaxcredit.models.guo_jarrow_zeng.jumps import JumpLaw, NormalMean
+from jaxcredit.models.guo_jarrow_zeng.jumps import JumpLaw, NormalMean, snapped
 from jaxcredit.models.guo_jarrow_zeng.transforms import Regime, solvency_from_normal
 from jaxcredit.numerics.normal import normal_cdf
 from jaxcredit.numerics.refinement import accuracy
@@ -86,9 +86,9 @@ def _bounded(value: Array, high: Any) -> Array:
 
 
 def _below_barrier(share_at_barrier: Array, mean: Array, variance: Array) -> Array:
-    """P(Y < 0) + share_at_barrier · P(Y = 0) for a normal Y. A few roundings from the barrier count as on it."""
+    """P(Y < 0) + share_at_barrier · P(Y = 0) for a normal Y."""
     known = variance == 0
-    step = jnp.where(jnp.abs(mean) <= 4 * jnp.finfo(mean.dtype).eps, share_at_barrier, mean < 0)
+    step = jnp.where(mean == 0, share_at_barrier, mean < 0)
     return jnp.where(known, step, normal_cdf(-mean / jnp.sqrt(jnp.where(known, 1.0, variance))))
 
 
@@ -123,8 +123,8 @@ class RecoveryModel(DefaultTimeModel):
     def _standing(self) -> Standing:
         raise NotImplementedError
 
-    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array]:
-        """For a firm not in default and t > 0: P(default by t), and the share of it that ends in bankruptcy by t."""
+    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
+        """For a firm not in default and t > 0: S(t), 1 − S(t), and the share of that which is bankrupt by t."""
         raise NotImplementedError
 
     def _default_legs(self, grid: Array, rates: Rates) -> tuple[Array, Array, Array]:
@@ -147,7 +147,7 @@ class RecoveryModel(DefaultTimeModel):
         now = self._standing()
         mean, variance = self._distance(now.default_jump) + now.regime.nu * self.lag, now.regime.sigma**2 * self.lag
         if now.default_law is None:
-            return function(terms, mean, variance)
+            return function(terms, snapped(mean), variance)
         return now.default_law.average(function, terms, mean, variance)
 
     def _after_default(self, t: Array) -> tuple[Array, Array]:
@@ -166,14 +166,14 @@ class RecoveryModel(DefaultTimeModel):
         """The three probabilities, and that of bankruptcy given default."""
         now = self._standing()
         running = t > jnp.finfo(t.dtype).tiny ** 0.25
-        default, share = self._default_by(jnp.where(running, t, 1.0), running & ~now.defaulted)
+        survival, default, share = self._default_by(jnp.where(running, t, 1.0), running & ~now.defaulted)
         # Over a vanishing horizon, a firm that lands on the barrier may also cross it after default.
         at_barrier = 1 - 0.5 * now.regime.sigma / (now.regime.sigma + now.default_regime.sigma)
         share = _bounded(jnp.where(running, share, self._over_default_now(_below_barrier, at_barrier)), 1)
         default = jnp.where(running, default, now.default_intensity * t)
         solvent, bankrupt = self._after_default(t)
         outcomes = Outcomes(
-            jnp.exp(self.log_survival(t)),
+            jnp.where(now.defaulted, 0.0, jnp.where(running, survival, 1 - default)),
             jnp.where(now.defaulted, solvent, default * (1 - share)),
             jnp.where(now.defaulted, bankrupt, default * share),
         )

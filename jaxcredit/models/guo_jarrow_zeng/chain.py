@@ -105,14 +105,15 @@ class GuoJarrowZengChain(RecoveryModel):
         logarithm = jnp.where(likely, jnp.log1p(-jnp.where(likely, reached[-1], 0.0)), jnp.log(survival))
         return jnp.where(defaulted, -jnp.inf, logarithm)
 
-    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array]:
+    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
         dynamics, (nu, sigma) = self._dynamics(), self._standing().regime
         # With a trace of default risk in every state, recovery given default always has a meaning.
         dynamics = dynamics._replace(moves=dynamics.moves.at[:-1, -1].add(jnp.finfo(t.dtype).tiny ** 0.25 / t))
         step = transition_probabilities(dynamics.moves, t)
         defaults = jnp.stack([step[self.state, -1], matmul(matmul(step[self.state], step), step[:, -1])])
         start = self._distance() + nu * self.lag, sigma**2 * self.lag
-        return defaults[0], bankruptcy_probability(t, dynamics, self.state, start, defaults, wanted) / defaults[0]
+        bankrupt = bankruptcy_probability(t, dynamics, self.state, start, defaults, wanted)
+        return step[self.state, :-1].sum(), defaults[0], bankrupt / defaults[0]
 
     def _default_legs(self, grid: Array, rates: Rates) -> tuple[Array, Array, Array]:
         generator = conservative(self.generator, absorbing=True)

@@ -20,6 +20,12 @@ _STIRLING_SHIFT = 10
 _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
+def snapped(distance: Array) -> Array:
+    """A distance to the barrier, made 0 if it is within rounding of that: intensities have a jump there."""
+    on_barrier = jnp.abs(distance) <= 4 * jnp.finfo(distance.dtype).eps
+    return distance - jax.lax.stop_gradient(jnp.where(on_barrier, distance, 0.0))
+
+
 class JumpLaw(Node):
     """The law of a positive factor ξ. Every method is a function of one row."""
 
@@ -63,7 +69,7 @@ class DiscreteJump(JumpLaw):
         return jax.random.choice(key, jnp.log(self.sizes), p=self._weights())
 
     def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
-        values = jax.vmap(function, (None, 0, None))(terms, mean + jnp.log(self.sizes), variance)
+        values = jax.vmap(function, (None, 0, None))(terms, snapped(mean + jnp.log(self.sizes)), variance)
         return (self._weights() * values).sum()
 
 
@@ -80,7 +86,7 @@ class LognormalJump(JumpLaw):
         return self.mean + self.vol * jax.random.normal(key, (), self.mean.dtype)
 
     def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
-        return function(terms, mean + self.mean, variance + self.vol**2)
+        return function(terms, snapped(mean + self.mean), variance + self.vol**2)
 
 
 class BetaJump(JumpLaw):
@@ -96,7 +102,7 @@ class BetaJump(JumpLaw):
         return jnp.where(exists, jnp.exp(logarithm), jnp.inf)
 
     def draw_log(self, key: Array) -> Array:
-        first, second = jax.random.loggamma(key, jnp.stack([self.alpha, self.beta]), dtype=self.alpha.dtype)
+        first, second = _draw_log_gamma(key, jnp.stack([self.alpha, self.beta]))
         return jax.nn.log_sigmoid(first - second)
 
     def average(self, function: NormalMean, terms: Any, mean: Array, variance: Array) -> Array:
@@ -112,13 +118,32 @@ class BetaJump(JumpLaw):
             weights = jnp.exp(log_density + jnp.stack([log_cut, log_rest]) + log_share + log_other)
             # Rounding must not put a node on the wrong side of the barrier.
             landings = jnp.stack([log_share, jnp.logaddexp(0.0, depth + log_rest + log_share)])
-            landings += jnp.where(mean > 0, 0.0, mean - depth)
+            gentle = log_losses < -1
+            log_kept = jnp.where(gentle, jnp.log1p(-jnp.exp(jnp.where(gentle, log_losses, -1.0))), log_sizes)
+            landings = jnp.where(mean > 0, landings, mean + log_kept)
             return (weights * jax.vmap(function, (None, 0, None))(terms, landings, variance)).sum()
 
         return integral_over_line(integrand, (self, terms, mean, variance))
 
     def _log_normaliser(self) -> Array:
         return jax.lax.lgamma(self.beta) + _log_gamma_ratio(self.alpha, self.beta)
+
+
+def _draw_log_gamma(key: Array, shapes: Array) -> Array:
+    """Logarithms of Gamma draws (Marsaglia and Tsang, 2000). On the CPU, JAX's own draws them one at a time."""
+    scale = shapes + 2 / 3
+
+    def propose(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, normal_key, uniform_key = jax.random.split(state[0], 3)
+        x = jax.random.normal(normal_key, shapes.shape, shapes.dtype)
+        test, boost = -jax.random.exponential(uniform_key, (2, *shapes.shape), shapes.dtype)
+        cube = (1 + x / jnp.sqrt(9 * scale)) ** 3
+        accepted = jnp.isinf(state[1]) & (cube > 0) & ~(test >= x * x / 2 + scale * (1 - cube + jnp.log(cube)))
+        return key, jnp.where(accepted, jnp.log(scale * cube) + boost / shapes, state[1])
+
+    # Shapes that are not valid start as NaN, so that the loop ends.
+    start = jnp.where((shapes > 0) & jnp.isfinite(shapes), jnp.full_like(shapes, jnp.inf), jnp.nan)
+    return jax.lax.while_loop(lambda state: jnp.isinf(state[1]).any(), propose, (key, start))[1]
 
 
 def _log_gamma_ratio(z: Array, gap: Array) -> Array:

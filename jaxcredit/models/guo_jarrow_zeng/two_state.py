@@ -73,10 +73,11 @@ class GuoJarrowZeng(RecoveryModel):
     def constant_hazard(self) -> Array:
         return self.hazard
 
-    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array]:
+    def _default_by(self, t: Array, wanted: Array) -> tuple[Array, Array, Array]:
         now, distance = self._standing(), self._distance(self.default_jump)
         share = bankrupt_share(t, distance, self.lag, self.hazard, now.regime, now.default_regime, wanted)
-        return self.hazard * t * decay_moments(self.hazard * t, 1)[1], share
+        survival, mean_survival = decay_moments(self.hazard * t, 1)
+        return survival, self.hazard * t * mean_survival, share
 
     def _default_legs(self, grid: Array, rates: Rates) -> tuple[Array, Array, Array]:
         starts, widths, hazard = grid[:-1], jnp.diff(grid), self.hazard
