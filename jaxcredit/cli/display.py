@@ -56,7 +56,7 @@ def show_book(summary: "BookSummary") -> None:
     keys = ["line", next((name for name in ("id", "issuer") if rows[name].null_count() == 0), "model")]
     hidden = pl.selectors.starts_with(*(f"{prefix}_" for prefix in _BUCKETS if prefix != "pnl"))
     rows = rows.with_columns(status=pl.when(pl.col("status") != "ok").then(pl.lit("failed"))).drop("label", hidden)
-    order = [*keys, "status", *rows.columns]
+    order = [*keys, "status", *sorted(rows.columns, key=lambda name: name.startswith(("d_", "d2_")))]
     _show(console, rows.select(list(dict.fromkeys(order))), keys=len(keys))
     if summary.rows > len(rows):
         console.print(f"... and {counted(summary.rows - len(rows), 'more row')}. -o FILE writes them all.", style="dim")

@@ -163,15 +163,10 @@ def _issuers(table: Table) -> pl.Series:
         column = first
     if column is None:
         return pl.Series(["curve"] * len(table))
-    cells = table.labels(column)
+    cells = table.joined_labels(column)
     # The quote may belong to the issuer above, whose curve would be wrong without it.
     table.refuse(table.complaints(column, ~cells.given, "name the issuer on every row"))
-    # Taken apart, ACME and Acme would each get part of one curve.
-    key = cells.values.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
-    first_spelling = pl.DataFrame({"name": cells.values, "key": key}).select(pl.first("name").over("key")).to_series()
-    for row in (first_spelling != cells.values).arg_true().head(1):
-        table.warn(f"{cells.values[row]!r} was taken to be the same issuer as {first_spelling[row]!r}")
-    return first_spelling
+    return cells.values
 
 
 def _recovery(table: Table) -> Cells[np.ndarray]:
@@ -250,7 +245,7 @@ def _by_issuer(table: Table, frame: pl.DataFrame, issuers: list[str]) -> tuple[p
     )
     by_spread = col("quote").is_not_null().all().over("issuer")
     fault = (
-        pl.when(col("problem").is_not_null())
+        pl.when(col("problem").is_not_null().any().over("issuer"))
         .then("problem")
         .when(~pl.struct("issuer", "years").is_first_distinct())
         .then(pl.format("there are two different quotes for {}: keep one, or give each curve its own name", "tenor"))

@@ -35,23 +35,22 @@ def write_book_report(
     if summary.rows > summary.failed:
         largest = summary.largest.select(name for name in (*_POSITION, *_RISK) if name in summary.largest)
         parts += [
-            page.section("Risk by bucket", _buckets(summary)),
+            page.section("Bucketed CS01", _cs01_buckets(summary)),
             page.section("Curves of the largest risks", page.curve_charts(curves)),
             page.section(f"Largest risks, by {summary.ranked_by.replace('cs01', 'CS01')}", page.table(largest)),
             page.section(f"Totals by {summary.by}", page.table(summary.top_groups(_GROUPS_SHOWN), totalled=True)),
+            page.section("Other risks", _other_buckets(summary)),
         ]
     if summary.failed:
         parts.append(page.section("Failed rows", *_failures(summary), anchor="failed"))
     page.write_page(path, "Book report", facts, parts)
 
 
-def _buckets(summary: BookSummary) -> str:
+def _cs01_buckets(summary: BookSummary) -> str:
     by_quote = summary.buckets("cs01")
     figures = page.charts(
-        bar_chart("CS01 by quoted tenor", by_quote),
-        bar_chart("CS01 by the position's maturity", summary.maturity_bands()),
-        bar_chart("IR01 by point of the curve", summary.buckets("ir01")),
-        bar_chart("Profit and loss by scenario", summary.buckets("pnl")),
+        bar_chart("By quoted tenor", by_quote),
+        bar_chart("By the position's maturity", summary.maturity_bands()),
     )
     if "cs01" not in summary.totals:
         return figures + page.note("Run with --greeks for CS01, IR01 and jump to default.")
@@ -61,6 +60,13 @@ def _buckets(summary: BookSummary) -> str:
             f"Rows that are not priced off a quoted curve have a further CS01 of {figure(elsewhere, 4)}."
         )
     return figures
+
+
+def _other_buckets(summary: BookSummary) -> str:
+    return page.charts(
+        bar_chart("IR01 by point of the curve", summary.buckets("ir01")),
+        bar_chart("Profit and loss by scenario", summary.buckets("pnl")),
+    )
 
 
 def _failures(summary: BookSummary) -> list[str]:

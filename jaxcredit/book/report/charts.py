@@ -49,7 +49,11 @@ def _tick(value: float) -> str:
     for size, suffix in ((1e15, None), (1e9, "bn"), (1e6, "m"), (1e4, "k")):
         if abs(value) >= size:
             return f"{value / (1e3 if suffix == 'k' else size):.6g}{suffix}" if suffix else f"{value:.3g}"
-    return f"{value:.8g}"
+    return f"{value:,.8g}"
+
+
+def _amount(value: float) -> str:
+    return figure(value, 3) if abs(value) < 1e5 else _tick(float(f"{value:.3g}"))
 
 
 def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
@@ -93,7 +97,7 @@ def bar_chart(title: str, bars: Mapping[str, float] | Sequence[tuple[str, float]
         if place % every == 0:
             marks.append(_text(middle, _BOTTOM + 16, printable(label, letters)))
         if slot >= 44:
-            marks.append(f'<g class="amount">{_text(middle, _BOTTOM + 30, _tick(float(f"{value:.3g}")))}</g>')
+            marks.append(f'<g class="amount">{_text(middle, _BOTTOM + 30, _amount(value))}</g>')
     return _figure(title, marks)
 
 

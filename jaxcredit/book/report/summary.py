@@ -1,6 +1,7 @@
 """What is shown of a book, gathered chunk by chunk in bounded memory."""
 
 import datetime
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +133,10 @@ class BookSummary:
         total, bands = self.totals.get("cs01"), self.cs01_by_maturity
         if total is None or abs(bands.sum() - total) > 1e-6 * np.abs(bands).sum():
             return {}
-        labels = [*(f"≤{years}Y" for years in _MATURITY_BANDS), f">{_MATURITY_BANDS[-1]}Y"]
+        labels = [
+            *(f"{low}–{high}Y" for low, high in itertools.pairwise((0, *_MATURITY_BANDS))),
+            f">{_MATURITY_BANDS[-1]}Y",
+        ]
         return dict(zip(labels, bands.tolist(), strict=True))
 
     def top_groups(self, count: int) -> pl.DataFrame:

@@ -64,7 +64,9 @@ class _Layout(NamedTuple):
         width = len(self.header.cells)
         fitting = sum(abs(len(cells) - width) <= 1 and len(cells) > 1 for cells in self.data)
         is_table = filled(self.header.cells) > 1 and 2 * fitting >= len(self.data)
-        return self.header.recognised, is_table, -self.header.row, not is_table and self.separator == ","
+        # A lone column counts as comma-separated, unless that would cut its decimal commas.
+        lone = not is_table and self.separator == "," and all(len(cells) == width for cells in self.data)
+        return self.header.recognised, is_table, -self.header.row, lone
 
 
 def _find_layout(lines: list[str], expect: Container[str]) -> _Layout | None:

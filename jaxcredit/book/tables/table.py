@@ -135,6 +135,16 @@ class Table:
             text = text.str.normalize("NFC").str.replace_all("[\u00a0\u202f]", " ")
         return Cells(text, text.is_not_null().to_numpy())
 
+    def joined_labels(self, name: str) -> Cells[pl.Series]:
+        """Labels that group rows, each in its first spelling. Kept apart, ACME and Acme would split one curve."""
+        cells = self.labels(name)
+        written = cells.values
+        key = written.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars_end(".")
+        first = pl.DataFrame({"label": written, "key": key}).select(pl.first("label").over("key")).to_series()
+        for row in (first != written).arg_true().head(1):
+            self.warn(f"{written[row]!r} was taken to be the same {name} as {first[row]!r}")
+        return Cells(first, cells.given)
+
     @_refusing_ambiguity
     def numbers(self, name: str, *, unit: str | None = None, gaps: bool = False) -> Cells[np.ndarray]:
         """Floats, NaN where empty or bad. Bare ones are in the column's stated unit, or else in `unit`.

@@ -56,6 +56,7 @@ def test_bare_basis_points_need_the_option(load):
     ("bad", "cause"),
     [
         ("X,5Y,abc,0.4", "line 5: quote is 'abc'"),
+        ("X,1Y,0.01,0.4\nX,5Y,abc,0.4", "line 6: quote is 'abc'"),
         ("X,5Y,-0.01,0.4", "quote is '-0.01'"),
         ("X,soon,0.01,0.4", "tenor is 'soon'"),
         ("X,2W,0.01,0.4", "tenor is '2W'"),

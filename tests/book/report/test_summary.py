@@ -41,7 +41,7 @@ def test_summary_is_that_of_the_whole_book(size):
     assert summary.largest_table.lines.tolist() == sorted(largest)
     bands = {label: total for label, total in summary.maturity_bands().items() if total}
     assert bands == pytest.approx(
-        {"≤1Y": good[::4].sum(), "≤5Y": good[1::4].sum() + good[2::4].sum(), ">20Y": good[3::4].sum()}
+        {"0–1Y": good[::4].sum(), "3–5Y": good[1::4].sum() + good[2::4].sum(), ">20Y": good[3::4].sum()}
     )
     assert summary.commonest_causes() == [(FAILS.sum(), 4, "hazard is '-3': give more")]
     assert (len(summary.first), len(summary.failed_rows)) == (25, 100)

@@ -94,6 +94,11 @@ def test_ambiguous_numbers_name_the_option(read):
     assert read("id,notional\n1,1.250\n").numbers("notional").values[0] == 1.25
 
 
+def test_a_lone_column(read):
+    assert read("coupon\n1\n2\n3\n4,5\n").numbers("coupon").values.tolist() == [1, 2, 3, 4.5]
+    assert read("coupon\n1.125\n").numbers("coupon").values.tolist() == [1.125]
+
+
 def test_a_stray_decimal_comma_fails_its_row(read):
     cells = read('coupon,notional\n0.05,1000\n0.01,"10,00"\n').numbers("notional")
     assert cells.bad.tolist() == [False, True]
