@@ -46,6 +46,7 @@ COMMON_COLUMNS: dict[str, Spec] = {
 COMMON_DEFAULTS = {
     "instrument": "zero",
     "notional": "1",
+    "coupon": "required, but not for a zero",
     "frequency": "2, for a swap 4",
     "day_count": DAY_COUNTS[0],
     "settlement_days": "0",

@@ -97,14 +97,16 @@ def _shocks(table: Table, movable: set[str], general: np.ndarray) -> Scenario:
 
     def column(name: str, neutral: Any, plausible: Domain | None = None) -> np.ndarray:
         cells = table.flags(name) if name == "default" else table.numbers(name)
-        table.warn_if_implausible(name, table.require(cells), plausible)
+        values = table.require(cells)
+        if name.endswith(_FACTOR):
+            table.refuse(table.complaints(name, values < 0, "give a factor of at least 0, such as 0.8"))
+        table.warn_if_implausible(name, values, plausible)
         return cells.filled(np.where(general < 0, neutral, cells.filled(neutral)[general]))
 
     shocks = []
     for name in sorted(movable):
         if name in table or name + _FACTOR in table:
             scale = column(name + _FACTOR, 1.0, _PLAUSIBLE_FACTOR)
-            table.refuse(table.complaints(name + _FACTOR, scale < 0, "give a factor of at least 0, such as 0.8"))
             shocks.append(Shock.unchecked(name=name, shift=column(name, 0.0, _PLAUSIBLE_SHIFTS.get(name)), scale=scale))
     if not shocks and "default" not in table:
         raise InputError(f"{table.source.name} has no shocks, with its columns {table.listed_columns}")

@@ -55,7 +55,10 @@ def _terminate(number: int, frame: Any) -> None:
 
 def main() -> None:
     """Run the command line. Whatever the user can put right is a message, not a traceback."""
-    signal.signal(signal.SIGTERM, _terminate)
+    for name in ("SIGTERM", "SIGHUP"):
+        # A signal that the caller ignores, as nohup does, stays ignored.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _terminate)
     show_warnings()
     try:
         configure_jax()
