@@ -8,7 +8,7 @@ import jaxcredit as jc
 from experiments.support import figure, run_script
 
 MATURITY = 10.0
-LOADINGS = np.linspace(-0.03, 0.03, 25)
+LOADINGS = np.linspace(-0.02, 0.02, 25)
 SIMULATED = slice(None, None, 12)
 
 
@@ -16,7 +16,7 @@ def main(out: Path, data: Path | None = None) -> None:
     rates, curve = jc.FlatRate(0.04), jc.PiecewiseHazard([2.0, 5.0, 10.0], [0.04, 0.05, 0.055], 0.4)
     economy = jc.AffineFactor(start=1.0, kappa=0.4, theta=0.8, sigma=0.6, jump_rate=0.1, jump_mean=1.5)
     model = jc.MultiAffine([economy], [0.03], LOADINGS[:, None], 0.4).fitted_to(curve)
-    paths = model.replace(rate_loadings=LOADINGS[SIMULATED, None]).simulate(MATURITY, rates, paths=20_000, steps=40)
+    paths = model.replace(rate_loadings=LOADINGS[SIMULATED, None]).simulate(MATURITY, rates, paths=10_000, steps=40)
     claims = {"Zero bond without recovery": (1.0, 0.0), "Protection: 1 paid at default": (0.0, 1.0)}
 
     print(f"A made-up issuer over {MATURITY:g} years. A negative loading: rates fall as default draws near.")

@@ -39,7 +39,7 @@ def affine_survival(scale: float) -> Race:
 
     ours, peer = Runner("jaxcredit", lambda: model.survival(times), rows), Runner("NumPy", with_numpy, rows)
     # The tolerance is the peer's: it divides by σ² − 2γ(κ + γ), which comes close to 0 in some rows.
-    return Race("Affine survival, with jumps", ours, peer, _largest_gap, tolerance=1e-7, speedup=2)
+    return Race("Affine survival, with jumps", ours, peer, _largest_gap, tolerance=1e-9, speedup=2)
 
 
 def hazard_zeros(scale: float) -> Race:

@@ -230,8 +230,9 @@ class _CouponBondModel(RecoveryRuleModel):
         return self.model.recovery_now(rates, maturity)
 
     def mean_recovery(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
-        owner = super() if self.rule_name() == "function" else self.model
-        return owner.mean_recovery(t, rates, seniority)
+        if self.rule_name() == "function":
+            return super().mean_recovery(t, rates, seniority)
+        return self.model.mean_recovery(t, rates, seniority)
 
     def knots(self) -> Array | None:
         return self.model.knots()

@@ -11,6 +11,7 @@ from jaxcredit.core.node import Node
 from jaxcredit.core.rows import broadcasts, nan_unless
 from jaxcredit.market.rates import TIME
 from jaxcredit.models.cox import PATH_TIMES, SEED, check_count, times_increase
+from jaxcredit.numerics.logarithm import log
 from jaxcredit.numerics.riccati import Riccati, solve_decay, solve_riccati
 
 STEP = Spec("longest time step", "years", POSITIVE)
@@ -19,10 +20,6 @@ DEFAULT_STEP = 0.02
 # Andersen's switch between his two laws, on variance / mean².
 _QUADRATIC_BELOW = 1.5
 _MOST_STEPS = 1_000_000
-
-
-def kappa_field() -> Any:
-    return number("speed of mean reversion", "a year", NON_NEGATIVE, example=0.5, plausible=Domain(0.0, 20.0))
 
 
 def jump_rate_field() -> Any:
@@ -51,7 +48,7 @@ class AffineFactor(Node):
     )
 
     start: Numeric = number("today's level of the factor", "", NON_NEGATIVE, example=1.0)
-    kappa: Numeric = kappa_field()
+    kappa: Numeric = number("speed of mean reversion", "a year", NON_NEGATIVE, example=0.5, plausible=Domain(0.0, 20.0))
     theta: Numeric = number("level to which the factor reverts between jumps", "", NON_NEGATIVE, example=1.0)
     sigma: Numeric = number("volatility, of √X", "a √year", NON_NEGATIVE, example=0.5)
     jump_rate: Numeric = jump_rate_field()
@@ -131,36 +128,30 @@ class AffineFactor(Node):
         dtype = times.dtype
 
         def advance(state: tuple[Array, ...], end: Array) -> tuple[Array, ...]:
-            key, clock, next_jump, level, integral, count = state
-            key, for_uniform, for_normal = jax.random.split(key, 3)
-            uniform = jax.random.uniform(for_uniform, (3, paths), dtype)
+            clock, next_jump, level, integral, count = state
+            uniform = jax.random.uniform(jax.random.fold_in(key, count), (3, paths), dtype, jnp.finfo(dtype).eps)
             later = jnp.minimum(jnp.minimum(clock + step, end), next_jump)
-            level, area = self._diffuse(
-                level, later - clock, jax.random.normal(for_normal, (paths,), dtype), uniform[0]
-            )
+            level, area = self._diffuse(level, later - clock, uniform[0])
             jumps = later >= next_jump
-            level = jnp.where(jumps, level - self.jump_mean * jnp.log1p(-uniform[1]), level)
-            next_jump = jnp.where(jumps, later + self._wait(uniform[2]), next_jump)
-            return key, later, next_jump, level, integral + area, count + 1
+            # The first step is a jump of no size at time 0, which draws the time of the first real one.
+            level = jnp.where(jumps & (count > 0), level - self.jump_mean * log(uniform[1]), level)
+            wait = jnp.where(self.jump_rate > 0, -log(uniform[2]) / self.jump_rate, jnp.inf)
+            return later, jnp.where(jumps, later + wait, next_jump), level, integral + area, count + 1
 
         def record(state: tuple[Array, ...], end: Array) -> tuple[tuple[Array, ...], FactorPaths]:
             state = jax.lax.while_loop(
-                lambda now: jnp.any(now[1] < end) & (now[-1] < _MOST_STEPS), lambda now: advance(now, end), state
+                lambda now: jnp.any(now[0] < end) & (now[-1] < _MOST_STEPS), lambda now: advance(now, end), state
             )
+            clock, _, level, integral, _ = state
             # The clock misses `end` if the times decrease or the steps ran out.
-            return state, nan_unless(state[1] == end, FactorPaths(state[3], state[4]))
+            return state, nan_unless(clock == end, FactorPaths(level, integral))
 
-        key, for_first_jump = jax.random.split(key)
         zeros = jnp.zeros(paths, dtype)
-        first_jump = self._wait(jax.random.uniform(for_first_jump, (paths,), dtype))
-        start: tuple[Array, ...] = (key, zeros, first_jump, zeros + self.start, zeros, jnp.asarray(0))
+        start: tuple[Array, ...] = (zeros, zeros, zeros + self.start, zeros, jnp.asarray(0))
         recorded = jax.lax.scan(record, start, times)[1]
         return FactorPaths(recorded.level.T, recorded.integral.T)
 
-    def _wait(self, uniform: Array) -> Array:
-        return jnp.where(self.jump_rate > 0, -jnp.log1p(-uniform) / self.jump_rate, jnp.inf)
-
-    def _diffuse(self, level: Array, dt: Array, normal: Array, uniform: Array) -> tuple[Array, Array]:
+    def _diffuse(self, level: Array, dt: Array, uniform: Array) -> tuple[Array, Array]:
         """X after dt without jumps, and the area under it (Andersen, 2008)."""
         reverted = -jnp.expm1(-self.kappa * dt)
         span = jnp.where(reverted > 0, reverted / self.kappa, dt)
@@ -168,10 +159,11 @@ class AffineFactor(Node):
         variance = self.sigma**2 * span * (level * (1 - reverted) + self.theta * reverted / 2)
         spread = jnp.where(variance > 0, variance / mean / mean, 0.0)
 
+        normal = 2**0.5 * jax.lax.erf_inv(2 * uniform - 1)
         central = jnp.sqrt(1 - jnp.minimum(spread, _QUADRATIC_BELOW) / 2)
         quadratic = mean * (jnp.sqrt(central) + jnp.sqrt(1 - central) * normal) ** 2
         alive = 2 / (1 + spread)
-        exponential = jnp.where(1 - uniform < alive, mean / alive * jnp.log(alive / (1 - uniform)), 0.0)
+        exponential = jnp.where(uniform < alive, mean / alive * log(alive / uniform), 0.0)
         following = jnp.where(spread <= _QUADRATIC_BELOW, quadratic, exponential)
 
         # The trapezoid, with its weight bent so that the mean is exact.

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.market.rates import TIME, Rates
-from jaxcredit.models.affine.factor import AffineFactor, jump_rate_field, kappa_field
+from jaxcredit.models.affine.factor import AffineFactor, jump_rate_field
 from jaxcredit.models.affine.legs import AffineIntensity, Forwards
 from jaxcredit.models.affine.multi import MultiAffine
 from jaxcredit.models.cox import CoxPaths
@@ -34,7 +34,7 @@ class Affine(AffineIntensity):
     )
 
     hazard: Numeric = number("today's intensity", "a year", NON_NEGATIVE, example=0.02, plausible=_PLAUSIBLE_HAZARD)
-    kappa: Numeric = kappa_field()
+    kappa: Numeric = number("speed of mean reversion", "a year", NON_NEGATIVE, example=0.5, plausible=Domain(0.0, 20.0))
     theta: Numeric = number(
         "intensity to which it reverts between jumps", "a year", NON_NEGATIVE, example=0.03, plausible=_PLAUSIBLE_HAZARD
     )

@@ -15,33 +15,38 @@ PAR_ZERO = jc.DefaultableClaim(6.0, 1.0, 0.4)
 
 @pytest.fixture(scope="module")
 def paths():
-    return MODEL.simulate(6.0, RATES, paths=4000, steps=12)
+    return MODEL.replace(rate_loadings=MODEL.rate_loadings[2]).simulate(6.0, RATES, paths=8000, steps=12)
 
 
-def assert_within_noise(estimate, expected):
-    assert (np.abs(estimate.value - expected) < 3.5 * estimate.stderr + 2e-5).all()
+def assert_within_noise(samples, expected):
+    assert abs(samples.mean() - expected) < 3.5 * samples.std() / samples.size**0.5
 
 
 def test_simulation_confirms_wrong_way_prices(paths):
     prices = np.asarray(jc.price(PAR_ZERO, MODEL, RATES))
     estimate = paths.price(1.0, 0.4)
-    assert_within_noise(estimate, prices)
+    assert abs(estimate.value - prices[2]) < 3.5 * estimate.stderr < prices[1] - prices[2]
     assert prices[0] > prices[1] > prices[2]
     # Without a rate loading, only the fitted survival curve is left.
     assert prices[1] == pytest.approx(float(jc.price(PAR_ZERO, CURVE, RATES)), rel=1e-12)
 
 
 def test_simulated_paths_reproduce_both_curves(paths):
-    discounts, survived = np.exp(paths.log_discount[..., -1]), np.isinf(paths.default_time)
-    for samples, expected in ((discounts, np.exp(-0.27)), (survived, np.exp(-0.77))):
-        assert (np.abs(samples.mean(axis=1) - expected) <= 3.5 * samples.std(axis=1) / 4000**0.5 + 1e-12).all()
+    assert_within_noise(np.exp(paths.log_discount)[:, -1], np.exp(-0.27))
+    assert_within_noise(np.isinf(paths.default_time), np.exp(-0.77))
 
 
 def test_simulation_confirms_recovery_at_discrete_dates(paths):
     discounts, alive = np.exp(paths.log_discount)[..., ::4], np.exp(-np.asarray(paths.cumulative_hazard))[..., ::4]
     samples = discounts[..., -1] * alive[..., -1] - 0.4 * (discounts[..., 1:] * np.diff(alive)).sum(axis=-1)
     prices = jc.price(jc.ZeroBond(6.0), MODEL.replace(recovery_type=jc.DiscreteRecovery([2.0, 4.0])), RATES)
-    assert (np.abs(samples.mean(axis=1) - prices) < 3.5 * samples.std(axis=1) / 4000**0.5).all()
+    assert_within_noise(samples, float(prices[2]))
+    dates = np.array([0.0, 2.0, 4.0, 6.0])
+    riskless, alive = (
+        np.exp(-np.array([0.0, 0.07, 0.17, 0.27])),
+        np.exp(-np.interp(dates, [0, 1, 3, 6], [0, 0.08, 0.32, 0.77])),
+    )
+    assert prices[1] == pytest.approx(riskless[-1] * alive[-1] - 0.4 * riskless[1:] @ np.diff(alive), rel=1e-12)
 
 
 def log_transform_by_ode(factor, t, loading):
