@@ -67,6 +67,7 @@ class Coordinates(NamedTuple):
     """
 
     bounds: Bounds
+    guess: Array
     edge: Array
     """The bound nearest to the start, or 0."""
     inward: Array
@@ -82,7 +83,9 @@ class Coordinates(NamedTuple):
         distance = inward * (start - edge)
         size = jnp.where(bounded, jnp.maximum(distance, bounds.typical / 10), jnp.maximum(abs(start), bounds.typical))
         size = jnp.where(bounds.open & (distance > 0), distance, size)
-        return cls(bounds, edge, inward, jnp.where(bounds.held, 1.0, jnp.minimum(size, bounds.high - bounds.low)))
+        return cls(
+            bounds, start, edge, inward, jnp.where(bounds.held, 1.0, jnp.minimum(size, bounds.high - bounds.low))
+        )
 
     def _kinds(self) -> tuple[list[Array], Array]:
         """Which parameters are unbounded, on an open half-line and on a closed one, and the width of the others."""
@@ -102,6 +105,12 @@ class Coordinates(NamedTuple):
         ones = jnp.ones_like(z)
         return jax.jvp(lambda at: jax.jvp(self.parameters, (at,), (ones,))[1], (z,), (ones,))
 
+    def remoteness(self, x: Array) -> Array:
+        """How many times its usual size each parameter is, or 0 where it is in an interval or on a log scale."""
+        (unbounded, logarithmic, half_line), _ = self._kinds()
+        ratio = jnp.abs(x - self.edge) / jnp.maximum(self.size, self.bounds.typical)
+        return jnp.where((unbounded | half_line) & ~logarithmic, ratio, 0.0)
+
     def locate(self, x: Array) -> Array:
         """The coordinates from which to start at x. A point on or beyond a bound is moved inside."""
         kinds, width = self._kinds()
@@ -111,17 +120,17 @@ class Coordinates(NamedTuple):
         positive = jnp.where(share > 0, share, 1.0)
         return _select(kinds, [share, jnp.log(positive), jnp.sqrt(inside)], angle * jnp.sqrt(width / self.size))
 
-    def scatter(self, start: Array, count: int) -> Array:
+    def scatter(self, count: int) -> Array:
         """`count` other starts, the same on every run: within a factor of about 8, or anywhere in an interval."""
         kinds, width = self._kinds()
         # Each parameter takes each of the evenly spaced offsets once, in an order of its own.
-        orders = np.random.default_rng(0).random((count, start.size)).argsort(axis=0)
-        offsets = jnp.asarray((2 * orders + 1.5) / max(count, 1) - 1, start.dtype)
+        orders = np.random.default_rng(0).random((count, self.guess.size)).argsort(axis=0)
+        offsets = jnp.asarray((2 * orders + 1.5) / max(count, 1) - 1, self.guess.dtype)
         reach = jnp.minimum(width, 30 * self.size)
 
         def moved(offset: Array) -> Array:
             scaled = self.size * jnp.exp(2.5 * offset)
-            free = start + 3 * self.size * offset
+            free = self.guess + 3 * self.size * offset
             distance = _select(kinds, [free, scaled, scaled], reach * (0.5 + 0.48 * offset) ** 2)
             return self.edge + self.inward * distance
 

@@ -19,6 +19,7 @@ SPARE_STARTS = 6
 
 _DEFAULT_STEPS, _OPTAX_STEPS = 400, 5000
 _PATIENCE = 30
+_REMOTE, _SLOW = 100.0, 0.01
 
 
 class Settings(NamedTuple):
@@ -79,6 +80,7 @@ class _Progress(NamedTuple):
     best: Attempt
     verdict: _Verdict
     idle: Array
+    escaping: Array
 
 
 def _in_coordinates(local: Local, coordinates: Coordinates, z: Array) -> Local:
@@ -113,14 +115,21 @@ def _finite_or_refused(local: Local) -> Local:
     return Local(*choose(usable, tuple(local[:3]), refused), local.extra)
 
 
-def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinates, settings: Settings) -> Attempt:
-    """Run the optimiser from one start until a Newton step would change nothing, or until nothing improves."""
+def descend(
+    evaluate: Evaluate, start: Array, needed: Array, extra: Any, coordinates: Coordinates, settings: Settings
+) -> Attempt:
+    """Run the optimiser from one start until a Newton step would change nothing, or until nothing improves.
+
+    Under `vmap` every fit is evaluated until the last is done. Those that are done, or not `needed`, wait at the first
+    guess, so that they cost no more than it does.
+    """
     default = settings.optimiser is None
     optimiser = optax.with_extra_args_support(damped_gauss_newton() if default else settings.optimiser)
     most_steps = settings.max_steps or (_DEFAULT_STEPS if default else _OPTAX_STEPS)
     # Momentum carries an optimiser past the minimum for a long while.
     patience = _PATIENCE if default else max(_PATIENCE, most_steps // 10)
     noticeable = float(jnp.finfo(start.dtype).eps) ** 0.5
+    resting = coordinates.locate(coordinates.guess)
 
     def look(z: Array, extra: Any) -> tuple[Array, Local, Local]:
         x = jnp.clip(coordinates.parameters(z), coordinates.bounds.low, coordinates.bounds.high)
@@ -128,7 +137,7 @@ def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinat
         return x, local, _in_coordinates(local, coordinates, z)
 
     def advance(now: _Progress) -> _Progress:
-        x, local, seen = look(now.z, now.best.local.extra)
+        x, local, seen = look(jnp.where(unfinished(now), now.z, resting), now.best.local.extra)
         verdict, record = _judge(seen, now.z, settings.tolerance), now.best.local.value
         # Near the minimum losses differ by rounding alone, and the gradient is the better guide.
         slack = rounding_slack(local.value)
@@ -138,6 +147,11 @@ def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinat
         )
         best = choose(better, now.best._replace(x=x, local=local), now.best)._replace(steps=now.best.steps + 1)
         idle = jnp.where(local.value < record - noticeable * jnp.abs(local.value), 0, now.idle + 1)
+
+        # A parameter on its way to infinity gains ever less, and can make each evaluation ever dearer.
+        distance, before = coordinates.remoteness(x), coordinates.remoteness(now.best.x)
+        in_vain = better & (record - local.value < _SLOW * jnp.abs(local.value))
+        escaping = in_vain & jnp.any(distance > jnp.maximum(_REMOTE, (1 + _SLOW) * before))
 
         # Optimisers' defaults assume a loss of unit curvature.
         stiffness = jnp.trace(seen.curvature)
@@ -152,18 +166,18 @@ def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinat
         known = {"curvature": seen.curvature / unit, "bend": seen.extra / unit} if default else known
         move, state = optimiser.update(seen.gradient / unit, now.state, now.z, value=seen.value / unit, **known)
         state = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), state, now.state)
-        return _Progress(now.z + move, state, unit, best, choose(better, verdict, now.verdict), idle)
+        return _Progress(now.z + move, state, unit, best, choose(better, verdict, now.verdict), idle, escaping)
 
     def unfinished(now: _Progress) -> Array:
         failed = (now.best.steps > 0) & jnp.isinf(now.best.local.value)
         settled = now.verdict.exact | (now.verdict.close & (now.idle >= patience // 4)) | (now.idle >= patience)
-        return ~failed & ~settled & (now.best.steps < most_steps)
+        return needed & ~failed & ~now.escaping & ~settled & (now.best.steps < most_steps)
 
     z, no, count = coordinates.locate(start), jnp.asarray(False), jnp.zeros((), jnp.int32)
     infinity = jnp.full((), jnp.inf, z.dtype)
     nowhere = Attempt(start, Local(infinity, jnp.zeros_like(z), outer(jnp.zeros_like(z)), extra), count, count)
     state = jax.tree.map(jnp.asarray, optimiser.init(z))
-    first = _Progress(z, state, jnp.ones_like(infinity), nowhere, _Verdict(infinity, no, no, no), count)
+    first = _Progress(z, state, jnp.ones_like(infinity), nowhere, _Verdict(infinity, no, no, no), count, no)
     end = jax.lax.while_loop(unfinished, advance, first)
 
     stalled = end.idle >= patience
@@ -171,22 +185,27 @@ def descend(evaluate: Evaluate, start: Array, extra: Any, coordinates: Coordinat
     # every shorter step, which other optimisers have not.
     converged = end.verdict.exact | end.verdict.close | (stalled & end.verdict.level & default)
     failure = jnp.where(stalled, Status.STALLED.value, Status.STEP_LIMIT.value)
+    failure = jnp.where(end.escaping, Status.RAN_OFF.value, failure)
     failure = jnp.where(jnp.isinf(end.best.local.value), Status.BAD_START.value, failure)
     return end.best._replace(status=jnp.where(converged, Status.OK.value, failure).astype(jnp.int32))
 
 
-def search(attempt: Callable[[Array], Attempt], starts: Array, wanted: int, target: Array) -> tuple[Attempt, Array]:
+def search(
+    attempt: Callable[[Array, Array], Attempt], starts: Array, wanted: int, target: Array
+) -> tuple[Attempt, Array]:
     """The best of the first `wanted` starts, and of the others too while no loss is below `target`.
 
     Returns the best attempt, the earliest of equals, and the parameters of each attempt that converged to a loss
     within ½ of it, which one standard deviation of noise could reverse. Other rows repeat the best.
     """
     attempt = jax.jit(attempt)  # Traced once, for its shapes and for the loop.
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, starts[0]))
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, starts[0], jnp.asarray(True))
+    )
 
     def another(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, best, found, losses = state
-        new = attempt(starts[count])
+        new = attempt(starts[count], unfinished(state))
         fine, was_fine = new.status == Status.OK.value, best.status == Status.OK.value
         margin = 1e-6 * jnp.minimum(1.0, jnp.abs(best.local.value)) + rounding_slack(new.local.value) + 1e-12
         lower = new.local.value < best.local.value - margin

@@ -93,8 +93,9 @@ def explore(
     """Search from the `given` starts and scattered ones: the best attempt, its rivals, and who is on a bound."""
     coordinates = Coordinates.around(given[0], bounds)
     wanted = max(settings.starts, len(given))
-    starts = jnp.concatenate([given, coordinates.scatter(given[0], max(wanted, SPARE_STARTS) - len(given))])
-    best, found = search(lambda x: descend(evaluate, x, extra, coordinates, settings), starts, wanted, target)
+    starts = jnp.concatenate([given, coordinates.scatter(max(wanted, SPARE_STARTS) - len(given))])
+    attempt = functools.partial(descend, evaluate, extra=extra, coordinates=coordinates, settings=settings)
+    best, found = search(attempt, starts, wanted, target)
     return best, found, (best.status == Status.OK.value) & _on_bound(best.x, best.local, coordinates)
 
 

@@ -57,7 +57,12 @@ def test_a_weighted_fit_and_its_errors_match_scipy():
         fit = fit_hazards(NOISY)
     for i, quotes in enumerate(NOISY):
         theirs = optimize.least_squares(
-            lambda x, quotes=quotes: (treasury_prices(*x) - quotes) / NOISE, [0.1, 0.3], "cs", ftol=1e-15, xtol=1e-15, gtol=1e-15
+            lambda x, quotes=quotes: (treasury_prices(*x) - quotes) / NOISE,
+            [0.1, 0.3],
+            "cs",
+            ftol=1e-15,
+            xtol=1e-15,
+            gtol=1e-15,
         )
         np.testing.assert_allclose([fit.values.hazard[i], fit.values["recovery"][i]], theirs.x, rtol=1e-7)
         np.testing.assert_allclose(fit.covariance[i], np.linalg.inv(theirs.jac.T @ theirs.jac), rtol=1e-5)

@@ -59,3 +59,14 @@ def test_histories_match_an_independent_likelihood():
 def test_inputs_of_different_lengths_are_refused():
     with pytest.raises(jc.InputError, match="histories of one length"):
         jc.calibrate_equity_history(np.ones(10), np.ones(9), jc.FlatRate(RATE))
+
+
+def test_matlabs_firms_match_to_their_printed_digits(market_data):
+    table = np.genfromtxt(market_data / "merton" / "matlab_mertonmodel.csv", delimiter=",", names=True)
+    observed = jc.MertonFromEquity(table["equity"], table["equity_vol"], table["liability"])
+    firms = jax.device_get(observed.firm(table["maturity"], jc.FlatRate(table["rate"])))
+    distance = (np.log(firms.asset / table["liability"]) + table["drift"]) / firms.sigma - firms.sigma / 2
+    np.testing.assert_array_equal(firms.asset.round(-3), table["asset_value"])
+    np.testing.assert_array_equal(firms.sigma.round(4), table["asset_vol"])
+    np.testing.assert_array_equal(distance.round(4), table["dd"])
+    np.testing.assert_array_equal(stats.norm.cdf(-distance).round(4), table["pd"])

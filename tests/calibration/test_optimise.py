@@ -69,12 +69,14 @@ def test_failures_have_a_status():
     assert "max_steps" in Status(int(cut_short.status)).message
 
 
-def walled(x, _):
-    return jnp.where(x < 1, x - 2, jnp.nan)
+def awkward(x, wall):
+    """Best at infinity, and inadmissible beyond the wall."""
+    return jnp.where(x[0] < wall, 1 + 1 / (1 + x**2) ** 0.25, jnp.nan)
 
 
-def test_a_minimum_behind_inadmissible_points_is_not_called_converged():
-    assert least_squares(walled, [0.0]).status == Status.STALLED
+def test_a_minimum_out_of_reach_is_not_called_converged():
+    assert least_squares(awkward, [0.5], 1.0).status == Status.STALLED
+    assert least_squares(awkward, [0.5], INF).status == Status.RAN_OFF
 
 
 @pytest.mark.parametrize("optimiser", [optax.lbfgs(), optax.adam(0.03)], ids=["lbfgs", "adam"])
@@ -133,7 +135,7 @@ def test_coordinates_stay_in_every_kind_of_domain_and_invert():
     @jax.jit
     def explored(z):
         coordinates = Coordinates.around(start, Bounds.of(domains).like(jnp.asarray(start)))
-        points = jnp.concatenate([jax.vmap(coordinates.parameters)(z), coordinates.scatter(start, 8)])
+        points = jnp.concatenate([jax.vmap(coordinates.parameters)(z), coordinates.scatter(8)])
         return coordinates.parameters(coordinates.locate(start)), points
 
     back, points = explored(np.random.default_rng(4).normal(0, 5, (200, 7)))

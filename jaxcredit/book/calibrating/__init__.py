@@ -36,7 +36,7 @@ def calibrate_table(job: Job) -> Calibrated:
             else calibrate_history(job, table)
         )
     problems: dict[str, str] = {}
-    if is_cds_table(table) and job.instrument is None and job.model != "rating":
+    if is_cds_table(table) and job.instrument is None and "price" not in (job.measure or "") and job.model != "rating":
         job, table, problems = cds_table_as_book(job, table)
     return _with_failures(_FROM_BOOKS.get(job.model, calibrate_model)(job, table), problems)
 

@@ -1,6 +1,8 @@
 """A table of quotes as a book: each row's instrument, model and rates, its issuer, and what the market says of it."""
 
 import dataclasses
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,11 +16,11 @@ from jaxcredit.book.layout import COMMON_COLUMNS, book_layouts, field_columns, k
 from jaxcredit.book.market import Market
 from jaxcredit.book.market_data import common, load_quotes
 from jaxcredit.book.positions import resolve
-from jaxcredit.book.tables import Table, check_format_version, read_table
+from jaxcredit.book.tables import Cells, Table, check_format_version, read_table
 from jaxcredit.book.tables.dates import tenor_label
 from jaxcredit.calibration.quotes import MEASURES
 from jaxcredit.core.fields import Domain
-from jaxcredit.errors import InputError, complaint
+from jaxcredit.errors import InputError, JaxcreditWarning, complaint
 from jaxcredit.instruments.swap import Swap
 
 QUOTE_COLUMNS = {
@@ -36,6 +38,7 @@ _OWN_COLUMNS = (*QUOTE_COLUMNS, *_SIDES, "noise", "weight")
 _EQUITY_COLUMNS = ("date", "market_cap", "liability")
 # Above these a quote is no decimal.
 _LARGEST = {"price": 10.0, "clean_price": 10.0, "upfront": 2.0, "spread": 5.0}
+_RECOVERY = re.compile(r"recovery|^(rr|rec)$")
 _PLAUSIBLE_SPREAD = Domain(-0.05, 0.5)
 
 
@@ -89,7 +92,11 @@ def maturity_labels(frame: pl.DataFrame) -> pl.Series:
 
 def cds_table_as_book(job: Job, table: Table) -> tuple[Job, Table, dict[str, str]]:
     """A row for each CDS quote, with the model's columns of its line; and what is wrong with each issuer left out."""
-    quotes = load_quotes(job.source, job.date, job.options, main=True)
+    recovery_is_set = "recovery" in job.values and not any(_RECOVERY.search(name) for name in table.names)
+    with warnings.catch_warnings():
+        if recovery_is_set:
+            warnings.filterwarnings("ignore", ".*gives no recovery", JaxcreditWarning)
+        quotes = load_quotes(job.source, job.date, job.options, main=True)
     frame, date = quotes.frame, job.date or quotes.date
     if frame.is_empty():
         raise InputError(next(iter(quotes.problems.values())))
@@ -101,11 +108,12 @@ def cds_table_as_book(job: Job, table: Table) -> tuple[Job, Table, dict[str, str
         spread="quote",
         **{name: name for name in ("upfront", "bid", "ask", "recovery")},
     )
-    if "recovery" in job.values and not any("rec" in name or name == "rr" for name in table.names):
-        book = book.drop("recovery")
-    lines = np.searchsorted(table.lines, frame["line"].to_numpy())
-    others = _parsed(table, strict=True)
+    book = book.drop("recovery") if recovery_is_set else book
+    lines, others = np.searchsorted(table.lines, frame["line"].to_numpy()), _parsed(table)
     carried = [name for name in others if name not in (*book.columns, *QUOTE_COLUMNS, "recovery")]
+    for name in carried:
+        if others[name].dtype.is_float():
+            table.refuse(_numbers(table, name).problems)
     book = book.with_columns(others[name].gather(lines).alias(name) for name in carried)
     converted = read_table(book.drop(column.name for column in book if column.null_count() == len(book)))
     converted.source.name, converted.source.row_word = table.source.name, table.source.row_word
@@ -150,7 +158,7 @@ def _quotes(job: Job, columns: Columns, groups: list[Group], model: str) -> tupl
     }
 
     def read(name: str) -> np.ndarray:
-        return columns.read(name, table.numbers(name, gaps=True), rows)
+        return columns.read(name, _numbers(table, name), rows)
 
     measures, quotes, origins = (
         np.full(len(rows), "", object),
@@ -202,7 +210,15 @@ def _quotes(job: Job, columns: Columns, groups: list[Group], model: str) -> tupl
     return measures, quotes, noise
 
 
-def _parsed(table: Table, *, strict: bool = False) -> dict[str, pl.Series]:
+def _numbers(table: Table, name: str) -> Cells[np.ndarray]:
+    """A bid, an ask or a noise is in the unit of the quotes, unless it states its own."""
+    unit = table.source.options.units.get("quotes") if name in (*QUOTE_COLUMNS, *_SIDES, "noise") else None
+    if name in (*_SIDES, "noise"):
+        unit = table.stated_unit(table.first_of(*QUOTE_COLUMNS, *_SIDES) or name) or unit
+    return table.numbers(name, unit=unit, gaps=True)
+
+
+def _parsed(table: Table) -> dict[str, pl.Series]:
     """The columns that pricing or a fit reads, in a form that needs no option to be read again."""
     specs = {
         name: spec for kinds in book_layouts().values() for kind in kinds for name, spec in field_columns(kind).items()
@@ -226,8 +242,7 @@ def _parsed(table: Table, *, strict: bool = False) -> dict[str, pl.Series]:
         elif spec is not None and spec.kind in ("option", "flag"):
             parsed[name] = table.text(name)
         elif spec is not None or name in _OWN_COLUMNS:
-            numbers = table.numbers(name, gaps=True)
-            parsed[name] = pl.Series(table.require(numbers) if strict else numbers.values, nan_to_null=True)
+            parsed[name] = pl.Series(_numbers(table, name).values, nan_to_null=True)
     return parsed
 
 
