@@ -178,9 +178,9 @@ class Lando(RatingChain):
             found = continuous_history(key, generators, jnp.zeros(1, times.dtype), self.rating, readings)
             defaults, reading = jnp.isfinite(found.default_time), jnp.minimum(found.default_time, readings[-1])
             when = jnp.interp(reading, clock, grid)
-            at_default = jnp.where(defaults, discount(when, reading), 0.0)
-            when = jnp.where(defaults, when, jnp.inf)
-            return RatingPaths(found.ratings, discount(times, readings), when, found.last_rating, at_default)
+            discounts = discount(jnp.append(times, when), jnp.append(readings, reading))
+            when, at_default = jnp.where(defaults, when, jnp.inf), jnp.where(defaults, discounts[-1], 0.0)
+            return RatingPaths(found.ratings, discounts[:-1], when, found.last_rating, at_default)
 
         return jax.vmap(one_path)(jax.random.split(chain_key, paths), clocks)
 

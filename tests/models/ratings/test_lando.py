@@ -71,6 +71,6 @@ def test_par_recovery_by_simulation_and_in_the_limit_of_a_constant_factor():
     found = random.simulate([6.0], jc.FlatRate(RATE), paths=4000).value([[1, 1, 1, 0]], 0.4 * scale)
     assert abs(found.value - prices[0]) < 4 * found.stderr < 0.03
 
-    wild = both.replace(factor=both.factor.replace(sigma=[0.6, 9.0]))
+    wild = both.replace(factor=both.factor.replace(sigma=[0.6, 9.0]), rate_loading=1e-6)
     with pytest.raises(NumericalError, match=r"(?s)at \[1\].*raise `nodes`"):
         jc.price(jc.ZeroBond(6.0), wild, jc.FlatRate(RATE))
