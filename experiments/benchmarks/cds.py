@@ -1,6 +1,7 @@
 """Standard CDS and their curves against QuantLib's ISDA engine, on made-up quotes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -56,21 +57,27 @@ def _curve_quotes(names: int) -> np.ndarray:
 
 
 def bootstrap(scale: float) -> Race:
-    """Compared on survival to ten years."""
+    """QuantLib puts its knots a day or more after the maturities, so the curves are compared by their par spreads."""
     names = round(5000 * scale)
     (rates, desk), spreads = _markets(), _curve_quotes(names)
-    sample, horizon = spreads[:200].tolist(), desk.today + 3650
+    sample = spreads[:200].tolist()
 
-    def ours() -> np.ndarray:
-        fit = jc.bootstrap_cds(jc.CDSCurve(_TENORS, spreads, _RECOVERY, _DATE), rates)
-        return np.asarray(fit.model.survival(10.0))
+    def ours() -> jc.PiecewiseHazard:
+        return jc.bootstrap_cds(jc.CDSCurve(_TENORS, spreads, _RECOVERY, _DATE), rates).model
 
-    def theirs() -> np.ndarray:
-        curves = (desk.bootstrap(_MONTHS.tolist(), [*map(ql.SimpleQuote, name)], _RECOVERY) for name in sample)
-        return np.array([curve.survivalProbability(horizon) for curve in curves])
+    def theirs() -> list[Any]:
+        return [desk.bootstrap(_MONTHS.tolist(), [*map(ql.SimpleQuote, name)], _RECOVERY).nodes() for name in sample]
+
+    def difference(model: jc.PiecewiseHazard, nodes: list[Any]) -> float:
+        times = [(day - desk.today) / 365 for day, _ in nodes[0][1:]]
+        their_model = jc.PiecewiseHazard(times, [[hazard for _, hazard in name[1:]] for name in nodes], _RECOVERY)
+        contracts = jc.DatedCDS(_DATE, np.array(_TENORS)[:, None], 0.01)
+        return _largest_difference(
+            *(np.asarray(jc.spread(contracts, curve, rates)).T for curve in (model, their_model))
+        )
 
     peer = Runner("QuantLib PiecewiseFlatHazardRate", theirs, len(sample))
-    return Race("CDS bootstrap, 8 tenors", Runner("", ours, names), peer, _largest_difference, 2e-5, 100)
+    return Race("CDS bootstrap, 8 tenors", Runner("", ours, names), peer, difference, 2e-7, 100)
 
 
 def bootstrap_with_bucketed_cs01(scale: float) -> Race:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcredit.core.fields import Numeric, Spec
 from jaxcredit.core.node import batch_shape, is_traced
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.errors import JaxcreditWarning
@@ -38,7 +39,7 @@ class CurveFit(NamedTuple):
         if converged.all():
             return status
         curve, shape = self.curve, self.residuals.shape
-        limits = np.asarray(_limits(curve, self.rates))
+        limits = np.asarray(_limits(curve, self.rates, np.nan_to_num(self.model.hazards, nan=-1.0)))
         quotes, kinds = np.broadcast_to(curve.quotes, shape), np.broadcast_to(curve.kinds, shape)
         failing = np.where(np.isnan(self.residuals), np.asarray(curve.maturities), np.inf)
         for name in map(tuple, np.argwhere(~converged)):
@@ -80,12 +81,11 @@ def _mark_failures(hazards: Array, failed: Array, residuals: Array, unfitted: Ar
     return hazards, ~jnp.isnan(hazards).any(axis=-1), jnp.where(unfitted, jnp.nan, residuals)
 
 
-@broadcasts()
-def _limits(curve: CDSCurve, rates: Rates) -> Array:
-    """Each quote if, from where the fit fails, there were no default or default at once."""
-    hazards = curve.hazards(rates)
+@broadcasts(hazards=Spec(ndim=1))
+def _limits(curve: CDSCurve, rates: Rates, hazards: Numeric) -> Array:
+    """Each quote if there were no default, or default at once, where the hazards are negative."""
     extremes = jnp.asarray([0.0, _AT_ONCE], hazards.dtype)
-    limits = jax.vmap(lambda extreme: curve.implied_quotes(jnp.where(jnp.isnan(hazards), extreme, hazards), rates))
+    limits = jax.vmap(lambda extreme: curve.implied_quotes(jnp.where(hazards < 0, extreme, hazards), rates))
     return jnp.nan_to_num(limits(extremes).T, nan=jnp.inf)
 
 

@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxcredit.core.fields import FRACTION, YEARS, Domain, Numeric, Spec, fixed, number, option
 from jaxcredit.core.node import Rule, batch_shape, is_traced
-from jaxcredit.core.rows import broadcasts
-from jaxcredit.errors import InputError, NumericalError, UnsupportedError, complaint
+from jaxcredit.core.rows import broadcasts, nan_unless
+from jaxcredit.errors import InputError, UnsupportedError, complaint
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.payments import DEFAULT_PAYMENTS, MOST_PAYMENTS, bucket, payments_left
 from jaxcredit.market.premiums import QUARTERLY, Premiums, cut, year_premiums
@@ -123,25 +123,24 @@ class LossPayoff(Swap):
 
     def quoted_spread(self, upfront: Numeric, recovery: Numeric, rates: Rates) -> Array:
         """The conventional spread that stands for a clean `upfront`: the inverse of `upfront` under `Quoted`."""
-        try:
-            return _quoted_spread(self, upfront, recovery, rates)
-        except NumericalError:
-            missed = np.isnan(jax.jit(_quoted_spread)(self, _as_array(upfront), _as_array(recovery), rates))
-            remedy = "no hazard gives it; an upfront lies between minus the riskless premiums and about 1 − recovery"
-            Rule("upfront", upfront, ~missed, remedy).enforce()
-            raise
-
-
-def _as_array(value: Numeric) -> Numeric:
-    return value if isinstance(value, int | float) else np.asarray(value)
+        spread, failed = _quoted_spread(self, upfront, recovery, rates)
+        if is_traced(spread):
+            return nan_unless(~failed, spread)
+        remedy = "no one hazard gives it; an upfront lies between minus the riskless premiums and about 1 − recovery"
+        Rule("upfront", upfront, ~np.asarray(failed), remedy).enforce()
+        return spread
 
 
 @broadcasts(recovery=Spec(domain=QUOTED_RECOVERY))
-def _quoted_spread(cds: LossPayoff, upfront: Numeric, recovery: Numeric, rates: Rates) -> Array:
+def _quoted_spread(cds: LossPayoff, upfront: Numeric, recovery: Numeric, rates: Rates) -> tuple[Array, Array]:
+    """The spread, or 0 and true where there is none."""
     premiums = cds.premiums()
     pieces, price = cut(premiums, rates), upfront * jnp.exp(rates.log_discount(premiums.settlement))
-    unit, annuity = flat_legs(pieces, implied_hazard(pieces, Quote(1 - recovery, cds.coupon, price)))
-    return (1 - recovery) * unit / annuity
+    hazard = implied_hazard(pieces, Quote(1 - recovery, cds.coupon, price))
+    # Every spread has the same upfront at maturity 0.
+    failed = jnp.isnan(hazard) | (cds.maturity == 0)
+    unit, annuity = flat_legs(pieces, jnp.where(failed, 0.0, hazard))
+    return (1 - recovery) * unit / annuity, failed
 
 
 class DigitalPayoff(Swap):

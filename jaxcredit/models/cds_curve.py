@@ -58,7 +58,8 @@ class CDSCurve(QuotedModel):
         "no hazard curve fits the quotes (bootstrap_cds(curve, rates).status says why), "
         "or the curve and the contract are of different dates"
     )
-    rows_per_block: ClassVar[int | None] = 2048
+    # Each step of the search is a short loop over the rows, which has to outweigh its dispatch.
+    rows_per_block: ClassVar[int | None] = 8192
 
     maturities: Numeric = fixed("maturity of each quote", "years", Domain(0.0, LONGEST_MATURITY, True), ndim=1)
     quotes: Numeric = number("par spreads or upfronts", "decimal", ndim=1)

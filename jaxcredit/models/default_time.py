@@ -1,6 +1,5 @@
 """Models with a default time, and what a swap asks of them."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,7 +11,6 @@ from jaxcredit.core.rows import broadcasts
 from jaxcredit.market.premiums import Pieces
 from jaxcredit.market.rates import TIME, Rates
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.quadrature import panel_rule
 
 
 class DefaultLegs(NamedTuple):
@@ -85,10 +83,3 @@ class DefaultTimeModel(Model):
     def survival(self, t: Numeric) -> Array:
         """S(t), the probability of no default in the next t years."""
         return jnp.exp(self.log_survival(t))
-
-
-def legs_from_density(density: Callable[[Array], Array], grid: Array, order: int) -> tuple[Array, Array]:
-    """The unit and elapsed legs by Gauss–Legendre. The discounted density must be smooth on each interval's scale."""
-    nodes, weights = panel_rule(grid, order)
-    weighted = weights * jax.vmap(jax.vmap(density))(nodes)
-    return weighted.sum(axis=1), (weighted * (nodes - grid[:-1, None])).sum(axis=1)

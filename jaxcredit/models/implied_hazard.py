@@ -39,35 +39,41 @@ class _Stretch(NamedTuple):
     largest_forward: Array
 
 
+@jax.custom_batching.custom_vmap
+def _most(count: Array) -> Array:
+    """The largest count in the batch, under any number of `vmap`s."""
+    return count.max(initial=0)
+
+
+@_most.def_vmap
+def _most_of_batch(size: int, batched: Any, count: Array) -> tuple[Array, bool]:
+    return _most(count), False
+
+
 def _stretch(pieces: Pieces, quote: Quote, since: Array, until: Array) -> _Stretch:
     starts = pieces.table.start
-
-    def skip(begin: Array, passed: Callable[[Array], Array]) -> Array:
-        return jax.lax.while_loop(lambda i: (i < starts.size) & passed(starts[i]), lambda i: i + 1, begin)
-
-    first = skip(jnp.asarray(0), lambda start: ~any_row(start >= since))
-    stop = skip(first, lambda start: any_row(start < until))
+    first, stop = starts.size - _most(jnp.sum(starts >= since)), _most(jnp.sum(starts < until))
     widest = jnp.max(jnp.where(jnp.arange(starts.size) < stop, pieces.table.end - starts, 0.0))
     return _Stretch(pieces, quote, since, until, first, stop, widest, jnp.abs(pieces.table.forward).max())
 
 
-def _value(stretch: _Stretch, hazard_of: Callable[[Array], Array], highest: Array) -> Array:
-    """What the stretch is worth to the buyer at its start, summed from the back so that nothing needs discounting."""
+def _value(stretch: _Stretch, hazard: Array, at_end: Array) -> Array:
+    """What the buyer has at the stretch's start, given that at its end. From the back, nothing needs discounting."""
     pieces, (loss, coupon, _) = stretch.pieces, stretch.quote
 
     def total(moments: Callable[[Array], tuple[Array, ...]]) -> Array:
         def prepend(done: Array, later: Array) -> Array:
             i = stretch.stop - 1 - done
-            piece, hazard = Piece(*(column[i] for column in pieces.table)), hazard_of(i)
+            piece = Piece(*(column[i] for column in pieces.table))
             width = pieces.width(piece)
             decay, first, second = moments((hazard + piece.forward) * width)
             at_default = (loss - coupon * pieces.owed(piece)) * first - coupon * pieces.accrual_rate * width * second
             value = hazard * width * at_default + decay * (later - coupon * pieces.earned(piece))
             return jnp.where((piece.start >= stretch.since) & (piece.start < stretch.until), value, later)
 
-        return jax.lax.fori_loop(0, stretch.stop - stretch.first, prepend, jnp.zeros_like(highest))
+        return jax.lax.fori_loop(0, stretch.stop - stretch.first, prepend, at_end)
 
-    steep = any_row((highest + stretch.largest_forward) * stretch.widest >= SERIES_BELOW)
+    steep = any_row((hazard + stretch.largest_forward) * stretch.widest >= SERIES_BELOW)
     return jax.lax.cond(steep, lambda: total(lambda x: decay_moments(x, 2)), lambda: total(small_decay_moments))
 
 
@@ -82,7 +88,7 @@ class _Search(NamedTuple):
 
 @jax.jit
 def _excess(hazard: Array, search: _Search) -> Array:
-    value = search.known + search.weight * _value(search.stretch, lambda _: hazard, hazard)
+    value = search.known + search.weight * _value(search.stretch, hazard, jnp.zeros_like(hazard))
     # Behind a steep curve a far pillar changes nothing, and any hazard fits it.
     return value - jax.lax.stop_gradient(jnp.where(jnp.abs(value) <= search.rounding, value, 0.0))
 
@@ -121,8 +127,13 @@ def next_hazard(pieces: Pieces, quote: Quote, since: Array, times: Array, hazard
     Before `since`, `hazards[j]` holds up to `times[j]`. The contract must have been cut at all those times.
     """
     table, zero = pieces.table, jnp.zeros_like(since)
-    level = jnp.searchsorted(times[:-1], table.start, side="right", method="compare_all")
-    known = _value(_stretch(pieces, quote, zero, since), lambda i: hazards[level[i]], hazards.max())
+    begins, levels = jnp.append(zero, times[:-1]), _most(jnp.sum(times <= since))
+
+    def prepend(done: Array, later: Array) -> Array:
+        j = levels - 1 - done
+        return _value(_stretch(pieces, quote, begins[j], jnp.minimum(times[j], since)), hazards[j], later)
+
+    known = jax.lax.fori_loop(0, levels, prepend, zero)
     first = (table.start <= since) & (table.end > since)
     search = _Search(
         _stretch(pieces, quote, since, pieces.maturity),

@@ -41,7 +41,10 @@ class Quoted(QuotedModel):
     """
 
     book_name: ClassVar[str] = "quoted"
-    failure_hint: ClassVar[str] = "no hazard gives so high a quote; a spread is a decimal, so 120 bp is 0.012"
+    failure_hint: ClassVar[str] = (
+        "no hazard gives so high a quote (a spread is a decimal, so 120 bp is 0.012), "
+        "or the bond is too long for one (a ZeroBond past 64 years: use a Bond without coupon)"
+    )
 
     quote: Numeric = number("conventional CDS spread", "a year", NON_NEGATIVE, example=0.012, plausible=Domain(0, 3))
     recovery: Numeric = number("share recovered at default", "fraction", QUOTED_RECOVERY, example=0.4)

@@ -39,8 +39,21 @@ def _moments_tangent(order: int, primals: Any, tangents: Any) -> tuple[tuple[Arr
     return (decay, *moments[:-1]), tuple(-slope * tangents[0] for slope in (decay, *moments[1:]))
 
 
-def small_decay_moments(x: Array) -> tuple[Array, Array, Array]:
+def _small_moments(x: Array) -> tuple[Array, Array, Array, Array]:
+    """From the remainders of the exponential's series, which are the moments about u = 1."""
+    third = polynomial([(-1) ** n / math.factorial(n + 3) for n in range(_SERIES_TERMS - 2)], x)
+    second = 0.5 - x * third
+    first = 1 - x * second
+    return 1 - x * first, first, first - second, first + 2 * (third - second)
+
+
+@jax.custom_jvp
+def small_decay_moments(x: Array) -> tuple[Array, ...]:
     """`decay_moments(x, 2)` for |x| < `SERIES_BELOW`, three times as fast: it takes no exponential and no division."""
-    rest = polynomial([(-1) ** n / math.factorial(n + 2) for n in range(_SERIES_TERMS - 1)], x)
-    first = 1 - x * rest
-    return 1 - x * first, first, first - rest
+    return _small_moments(x)[:3]
+
+
+@small_decay_moments.defjvp
+def _small_tangent(primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    decay, first, second, third = _small_moments(primals[0])
+    return (decay, first, second), tuple(-slope * tangents[0] for slope in (decay, second, third))

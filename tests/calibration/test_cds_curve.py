@@ -17,7 +17,7 @@ LABELS = ["5Y", "6M", "10Y", "2Y", "1Y", "7Y", "3Y"]
 NAMES = {
     "plain": ({"6M": 30, "1Y": 40, "2Y": 60, "3Y": 80, "5Y": 120, "7Y": 150, "10Y": 160}, 0.4),
     "gaps": ({"1Y": 400, "5Y": 700}, 0.25),
-    "distressed": ({"6M": 30000, "1Y": 34000}, 0.1),
+    "distressed": ({"6M": 30000, "1Y": 29000}, 0.1),
     "flat and hopeless": (dict.fromkeys(LABELS, 60000), 0.4),
     "riskless": (dict.fromkeys(LABELS, 0), 0.4),
     "steep": ({"6M": 1214, "1Y": 1769, "2Y": 2471, "3Y": 2816}, 0.4),
@@ -104,8 +104,7 @@ def test_the_isda_bootstrap(market_data):
     terms = {"accrual_on_default": "markit_fix", "accrual_start": case["accrual_start"]}
     curve = jc.CDSCurve(list(spreads), list(spreads.values()), case["recovery"], date, **terms)
     cds = jc.DatedCDS(date, trades["maturity"].to_numpy(), case["coupon"], **terms)
-    # The file rounds its par spreads by up to 5e-10, which is worth ten times as much at ten years.
-    np.testing.assert_allclose(jc.upfront(cds, curve, rates) - cds.accrued, trades["dirty_upfront"], rtol=0, atol=5e-9)
+    np.testing.assert_allclose(jc.upfront(cds, curve, rates) - cds.accrued, trades["dirty_upfront"], rtol=0, atol=1e-14)
 
 
 def test_the_index_names_reprice(market_data):

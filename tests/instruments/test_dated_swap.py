@@ -25,7 +25,9 @@ def upfronts(date, maturity, coupon, quote, recovery, rates):
     rows = np.size(quote)
     maturity, *numbers = (np.resize(column, 5572) for column in (maturity, coupon, quote, recovery))
     cds = jc.DatedCDS(date, maturity, numbers[0], periods=48)
-    return np.asarray(jc.upfront(cds, jc.Quoted(*numbers[1:]), with_twenty_pieces(rates)))[:rows], cds.accrued[:rows]
+    return np.asarray(jc.upfront(cds, jc.Quoted(*numbers[1:]), with_twenty_pieces(rates)))[:rows], np.asarray(
+        cds.accrued
+    )[:rows]
 
 
 @pytest.mark.parametrize(
@@ -92,8 +94,23 @@ def test_negative_rates_match_markit(market_data):
     cds = jc.DatedCDS(case["valuation_date"], case["maturity"], case["coupon"])
     model, (new, seasoned) = jc.Quoted(case["quoted_spread"], case["recovery"]), case["cases"]
     assert case["notional"] * cds.accrued == pytest.approx(new["accrual_rebate"])
-    assert case["notional"] * jc.price(cds, model, rates) == pytest.approx(new["markit_value"], rel=1e-5)
+    upfront, _ = upfronts(cds.trade_date, case["maturity"], cds.coupon, model.quote, model.recovery, rates)
+    price = upfront[0] * np.exp(-3 / 365 * float(rates.forwards[0]))
+    assert case["notional"] * price == pytest.approx(new["markit_value"], rel=1e-5)
     assert case["notional"] * cds.dirty_price(model, rates) == pytest.approx(seasoned["markit_value"], rel=1e-5)
+
+
+def test_bloomberg_cash_and_its_bumped_cs01(market_data):
+    case = json.loads((market_data / "isda" / "bloomberg_cs01_2013-06-04.json").read_text())
+    date, trades, points = case["trade_date"], pl.DataFrame(case["cases"]), pl.DataFrame(case["curve"]["points"])
+    rates = jc.RateQuotes(date, *(points[name].to_list() for name in ("type", "tenor", "rate"))).curve()
+    terms, quotes = (
+        (date, trades["maturity"].to_numpy(), case["coupon_bp"] / 1e4),
+        trades["quoted_spread_bp"].to_numpy(),
+    )
+    (base, accrued), (bumped, _) = (upfronts(*terms, (quotes + bump) / 1e4, case["recovery"], rates) for bump in (0, 1))
+    np.testing.assert_allclose(case["notional"] * (base - accrued), trades["bloomberg_cash"], rtol=0, atol=1)
+    np.testing.assert_allclose(case["notional"] * (bumped - base), trades["isda_excel_cs01"], rtol=0, atol=1e-6)
 
 
 def test_the_corrected_formula_matches_quantlib_without_its_half_day():

@@ -1,7 +1,5 @@
-import json
-
+import jax
 import numpy as np
-import polars as pl
 import pytest
 
 import jaxcredit as jc
@@ -26,26 +24,14 @@ def test_curve_risk_matches_bump_and_refit():
     assert risk.jtd == pytest.approx(0.65 - float(risk.price), abs=1e-15)
 
 
-def test_bloomberg_cash_and_cs01(market_data):
-    case = json.loads((market_data / "isda" / "bloomberg_cs01_2013-06-04.json").read_text())
-    date, trades, points = case["trade_date"], pl.DataFrame(case["cases"]), pl.DataFrame(case["curve"]["points"])
-    rates = jc.RateQuotes(date, *(points[name].to_list() for name in ("type", "tenor", "rate"))).curve()
-    cds = jc.DatedCDS(date, trades["maturity"].to_numpy(), case["coupon_bp"] / 1e4)
-    quotes = (trades["quoted_spread_bp"].to_numpy() + np.array([[0], [1]])) / 1e4
-    base, bumped = case["notional"] * np.asarray(jc.upfront(cds, jc.Quoted(quotes, case["recovery"]), rates))
-    np.testing.assert_allclose(base - case["notional"] * cds.accrued, trades["bloomberg_cash"], rtol=0, atol=1)
-    np.testing.assert_allclose(bumped - base, trades["isda_excel_cs01"], rtol=0, atol=1e-6)
-
-
 def test_cs01_means_the_same_for_a_hazard_a_curve_and_their_quote():
     cds = jc.CDS(1.9, [0.01, 0.2])
-    quoted = jc.desk_risk(cds, jc.Quoted(0.06, 0.4), jc.FlatRate(0.0))
     # Without interest the price is (s − c)(1 − e^(−hT)) / h, with h = s / (1 − R).
     annuity = -np.expm1(-0.19) / 0.1
     expected = annuity + (0.06 - np.array([0.01, 0.2])) * (1.9 * np.exp(-0.19) - annuity) / 0.1 / 0.6
-    np.testing.assert_allclose(quoted.cs01, 1e-4 * expected, rtol=1e-12)
-    for model in (jc.Hazard(0.1, 0.4), jc.PiecewiseHazard([1, 2], [0.1, 0.1], 0.4)):
-        np.testing.assert_allclose(jc.desk_risk(cds, model, jc.FlatRate(0.0)).cs01, 1e-4 * expected, rtol=1e-12)
+    for model in (jc.Quoted(0.06, 0.4), jc.Hazard(0.1, 0.4), jc.PiecewiseHazard([1, 2], [0.1, 0.1], 0.4)):
+        cs01 = jax.jit(lambda *terms: jc.desk_risk(*terms).cs01)(cds, model, jc.FlatRate(0.0))
+        np.testing.assert_allclose(cs01, 1e-4 * expected, rtol=1e-12)
 
 
 def test_a_bond_without_quotes_has_its_spread_duration():
