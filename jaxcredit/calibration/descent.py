@@ -19,7 +19,7 @@ SPARE_STARTS = 6
 
 _DEFAULT_STEPS, _OPTAX_STEPS = 400, 5000
 _PATIENCE = 30
-_REMOTE, _SLOW = 100.0, 0.01
+_REMOTE = 50.0
 
 
 class Settings(NamedTuple):
@@ -80,7 +80,7 @@ class _Progress(NamedTuple):
     best: Attempt
     verdict: _Verdict
     idle: Array
-    escaping: Array
+    at_limit: Array
 
 
 def _in_coordinates(local: Local, coordinates: Coordinates, z: Array) -> Local:
@@ -107,6 +107,20 @@ def _judge(local: Local, z: Array, tolerance: float | None) -> _Verdict:
         close=(length <= max(10 * wanted, 1e-6)) | (decrement <= eps**0.5 * size) | (size <= eps**1.2 * stiffness),
         level=jnp.all(local.gradient**2 <= eps**0.4 * (diagonal + local.extra) * size),
     )
+
+
+def _at_its_limit(coordinates: Coordinates, before: Attempt, after: Attempt) -> Array:
+    """Whether a parameter is far out on its way to infinity, with next to nothing left to gain there.
+
+    Such a fit is as good as any, and its standard errors say that it is loose. Going on only makes each step dearer.
+    """
+    old, new = coordinates.remoteness(before.x), coordinates.remoteness(after.x)
+    growth = jnp.max(jnp.where(new > _REMOTE, 1 - old / jnp.maximum(new, _REMOTE), 0.0))
+    loss, fall = jnp.abs(after.local.value), before.local.value - after.local.value
+    # If the loss nears its limit as 1/x does, fall / growth is what remains.
+    exhausted = fall < 0.05 * loss * growth
+    negligible = (loss < 1e-2) & (fall < 5 * loss)
+    return (exhausted & (growth > 1e-3)) | (negligible & (growth > 1e-2))
 
 
 def _finite_or_refused(local: Local) -> Local:
@@ -148,10 +162,7 @@ def descend(
         best = choose(better, now.best._replace(x=x, local=local), now.best)._replace(steps=now.best.steps + 1)
         idle = jnp.where(local.value < record - noticeable * jnp.abs(local.value), 0, now.idle + 1)
 
-        # A parameter on its way to infinity gains ever less, and can make each evaluation ever dearer.
-        distance, before = coordinates.remoteness(x), coordinates.remoteness(now.best.x)
-        in_vain = better & (record - local.value < _SLOW * jnp.abs(local.value))
-        escaping = in_vain & jnp.any(distance > jnp.maximum(_REMOTE, (1 + _SLOW) * before))
+        at_limit = default & better & _at_its_limit(coordinates, now.best, best)
 
         # Optimisers' defaults assume a loss of unit curvature.
         stiffness = jnp.trace(seen.curvature)
@@ -166,12 +177,12 @@ def descend(
         known = {"curvature": seen.curvature / unit, "bend": seen.extra / unit} if default else known
         move, state = optimiser.update(seen.gradient / unit, now.state, now.z, value=seen.value / unit, **known)
         state = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), state, now.state)
-        return _Progress(now.z + move, state, unit, best, choose(better, verdict, now.verdict), idle, escaping)
+        return _Progress(now.z + move, state, unit, best, choose(better, verdict, now.verdict), idle, at_limit)
 
     def unfinished(now: _Progress) -> Array:
         failed = (now.best.steps > 0) & jnp.isinf(now.best.local.value)
         settled = now.verdict.exact | (now.verdict.close & (now.idle >= patience // 4)) | (now.idle >= patience)
-        return needed & ~failed & ~now.escaping & ~settled & (now.best.steps < most_steps)
+        return needed & ~failed & ~now.at_limit & ~settled & (now.best.steps < most_steps)
 
     z, no, count = coordinates.locate(start), jnp.asarray(False), jnp.zeros((), jnp.int32)
     infinity = jnp.full((), jnp.inf, z.dtype)
@@ -183,9 +194,8 @@ def descend(
     stalled = end.idle >= patience
     # Where J is singular at the minimum, a Newton step promises a fall that is not there. Damping has by now tried
     # every shorter step, which other optimisers have not.
-    converged = end.verdict.exact | end.verdict.close | (stalled & end.verdict.level & default)
+    converged = end.verdict.exact | end.verdict.close | end.at_limit | (stalled & end.verdict.level & default)
     failure = jnp.where(stalled, Status.STALLED.value, Status.STEP_LIMIT.value)
-    failure = jnp.where(end.escaping, Status.RAN_OFF.value, failure)
     failure = jnp.where(jnp.isinf(end.best.local.value), Status.BAD_START.value, failure)
     return end.best._replace(status=jnp.where(converged, Status.OK.value, failure).astype(jnp.int32))
 

@@ -14,7 +14,6 @@ class Status(enum.IntEnum):
     NO_QUOTES = 5
     UNREACHABLE = 6
     BAD_HISTORY = 7
-    RAN_OFF = 8
 
     @property
     def message(self) -> str:
@@ -34,10 +33,6 @@ _MESSAGES = {
     Status.UNREACHABLE: (
         "no parameters within the bounds were found that reproduce the quotes: check the quotes and their units, "
         "widen the bounds, or free other parameters"
-    ),
-    Status.RAN_OFF: (
-        "not converged, since a parameter grows without limit for little gain: bound it or fix it, or start nearer if "
-        "so large a value is meant"
     ),
     Status.BAD_HISTORY: "the history is unusable: give at least five positive values of equity, at times that increase",
 }

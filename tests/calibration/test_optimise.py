@@ -76,7 +76,13 @@ def awkward(x, wall):
 
 def test_a_minimum_out_of_reach_is_not_called_converged():
     assert least_squares(awkward, [0.5], 1.0).status == Status.STALLED
-    assert least_squares(awkward, [0.5], INF).status == Status.RAN_OFF
+
+
+def test_a_parameter_that_runs_off_is_stopped_and_reported_as_loose():
+    ours = least_squares(awkward, [0.5], INF)
+    assert ours.converged
+    assert 20 < ours.x[0] < 1e4
+    assert not ours.identified[0]
 
 
 @pytest.mark.parametrize("optimiser", [optax.lbfgs(), optax.adam(0.03)], ids=["lbfgs", "adam"])

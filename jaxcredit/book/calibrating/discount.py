@@ -8,7 +8,6 @@ from jaxcredit.book.columns import OK
 from jaxcredit.book.market_data import load_rates
 from jaxcredit.book.report import FitSummary
 from jaxcredit.errors import InputError
-from jaxcredit.market.bootstrap import RateQuotes
 from jaxcredit.market.rates import PiecewiseRate
 
 
@@ -22,7 +21,7 @@ def calibrate_discount_curve(job: Job) -> Calibrated:
     times, forwards = np.asarray(curve.times), np.asarray(curve.forwards)
     exponents = np.cumsum(forwards * np.diff(times, prepend=0.0))
     order = np.argsort(np.asarray(quotes.maturities))
-    market, fitted = np.asarray(quotes.quotes)[order], _implied(quotes, curve)[order]
+    market, fitted = np.asarray(quotes.quotes)[order], np.asarray(quotes.implied(curve))[order]
     # Not `type`, `tenor` and `quote`, from which `--rates` would bootstrap again, perhaps under other conventions.
     frame = pl.DataFrame(
         {
@@ -42,9 +41,3 @@ def calibrate_discount_curve(job: Job) -> Calibrated:
     parameters = frame.select(name, parameter=parameter, value="zero_rate", stderr=pl.lit(None, pl.Float64))
     frame = frame.with_columns(*([pl.lit(job.date).alias("date")] if job.date else []), status=pl.lit(OK))
     return Calibrated(versioned(frame), FitSummary("yield", points, parameters, statuses([job.currency.upper()], [OK])))
-
-
-def _implied(quotes: RateQuotes, curve: PiecewiseRate) -> np.ndarray:
-    """The rate at which each quoted instrument is at par on the curve."""
-    discounts = np.asarray(curve.discount(np.column_stack([quotes.starts, quotes.times])))
-    return (discounts[:, 0] - discounts[:, -1]) / (np.asarray(quotes.accruals) * discounts[:, 1:]).sum(axis=1)

@@ -20,6 +20,7 @@ from jaxcredit.calibration.calibrate import calibrate
 from jaxcredit.calibration.fit import Fit
 from jaxcredit.calibration.quotes import MEASURES, map_leaves
 from jaxcredit.errors import InputError, JaxcreditWarning, UnsupportedError
+from jaxcredit.instruments.swap import Swap
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
 
@@ -85,7 +86,10 @@ class Fitted:
         for batch, fit in self.fits:
             if len(shown := np.flatnonzero(fit.converged)[: MOST_CURVES - len(drawn)]):
                 model, rates = first_quotes((fit.model, batch.rates), shown)
-                drawn += term_structures([self.book.issuers[i] for i in batch.issuers[shown]], model, rates)
+                swaps = any(isinstance(instrument, Swap) for instrument in batch.instruments)
+                drawn += term_structures(
+                    [self.book.issuers[i] for i in batch.issuers[shown]], model, rates, swaps=swaps
+                )
         return drawn
 
 

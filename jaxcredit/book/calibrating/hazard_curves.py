@@ -57,7 +57,7 @@ def calibrate_cds_curve(job: Job) -> Calibrated:
         if not len(shown):
             return []
         model = fit.model.unchecked(**vars(fit.model) | {"hazards": hazards})
-        return term_structures([curves.issuers[i] for i in shown], take(model, shown[:, None]), rates)
+        return term_structures([curves.issuers[i] for i in shown], take(model, shown[:, None]), rates, swaps=True)
 
     market = pl.coalesce("quote", "upfront")
     frame = frame.with_columns(

@@ -16,6 +16,7 @@ from jaxcredit.book.report import Curve, FitSummary
 from jaxcredit.book.tables import FORMAT_VERSION, ReadOptions, Table
 from jaxcredit.book.tables.options import DEFAULT_OPTIONS
 from jaxcredit.errors import InputError, NumericalError
+from jaxcredit.instruments.swap import CDS
 from jaxcredit.instruments.zero import ZeroBond
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
@@ -105,10 +106,9 @@ def issuers_of(table: Table) -> tuple[list[str], np.ndarray]:
     if (column := table.first_of(*ISSUER_COLUMNS)) is None:
         return [ONLY_ISSUER], np.zeros(len(table), int)
     # A nameless row may belong to the issuer above, whose fit would be wrong without it.
-    labels = table.require(table.labels(column), column)
-    keys = labels.str.to_lowercase()
-    codes = keys.cast(pl.Enum(keys.unique(maintain_order=True))).to_physical().to_numpy().astype(int)
-    return labels.filter(keys.is_first_distinct()).to_list(), codes
+    labels = table.require(table.joined_labels(column), column)
+    names = labels.unique(maintain_order=True)
+    return names.to_list(), labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(int)
 
 
 def issuer_statuses(table: Table, rows: pl.Series, codes: np.ndarray) -> np.ndarray:
@@ -119,11 +119,12 @@ def issuer_statuses(table: Table, rows: pl.Series, codes: np.ndarray) -> np.ndar
     return status
 
 
-def term_structures(names: Sequence[str], model: Model, rates: Rates) -> list[Curve]:
-    """The spreads of zeros and the survival of a few issuers, whose fields have the shape (issuers, 1)."""
-    zeros = ZeroBond(np.tile(_CURVE_TIMES, (len(names), 1)))
+def term_structures(names: Sequence[str], model: Model, rates: Rates, *, swaps: bool = False) -> list[Curve]:
+    """The spreads of zeros or swaps, and the survival, of a few issuers whose fields have the shape (issuers, 1)."""
+    years = np.tile(_CURVE_TIMES, (len(names), 1))
+    nodes = CDS(years, 0.0) if swaps else ZeroBond(years), model, rates
     try:
-        spreads, defaults = pricing.spread(zeros, model, rates), pricing.default_probability(zeros, model, rates)
+        spreads, defaults = pricing.spread(*nodes), pricing.default_probability(*nodes)
     except NumericalError:  # The fit stands, even where its model gives no number ten years out.
         return []
     curves = zip(names, np.asarray(spreads), 1 - np.asarray(defaults), strict=True)
