@@ -23,6 +23,8 @@ from jaxcredit.numerics.generators import conservative
 
 # Those that the paper searches over. Freeing theta too would only trade the factor's scale against the generator's.
 _USUAL_FACTOR_FIELDS = ("kappa", "sigma", "jump_mean")
+# Without it, rounding would push a parameter about where the likelihood is flat. It caps an error at 1e5 estimates.
+_LEAST_CURVATURE = 1e-10
 
 
 class _Problem(NamedTuple):
@@ -59,7 +61,12 @@ def _loss(x: Array, problem: _Problem) -> Array:
     here = jax.lax.stop_gradient(x)
     scores, (logs, firms) = jax.jacfwd(terms, has_aux=True)(here)
     change = matmul(scores, x - here)
-    return -jnp.sum(firms * (logs + change - change**2 / 2))
+    # Where the likelihood flattens out, that curvature vanishes faster than the gradient. This term, negligible at a
+    # maximum, keeps one step from more than doubling a parameter.
+    size = jnp.where(here > 0, here, 1.0)
+    stiffness = jnp.maximum(matmul(firms, scores), 0) / size + _LEAST_CURVATURE / size**2
+    restraint = jnp.sum(stiffness * (x - here) ** 2) / 2
+    return restraint - jnp.sum(firms * (logs + change - change**2 / 2))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +76,7 @@ class GapFit:
     model: EconomicDefault
     estimates: dict[str, float]
     stderr: dict[str, float]
-    """From the outer product of the scores. Infinite where the data say nothing."""
+    """From the outer product of the scores. Huge or infinite where the data say nothing."""
     identified: dict[str, bool]
     """Whether the data fix the parameter to within half its size."""
     log_likelihood: float
@@ -162,7 +169,7 @@ def fit_gaps(
         return dict(zip(positions, values.tolist(), strict=True))
 
     model = jax.tree.map(np.asarray, problem.model_at(solution.x))
-    measures = named(solution.x), named(solution.stderr), named(solution.identified), -float(solution.loss)
+    measures = named(solution.x), named(solution.stderr), named(solution.stderr < solution.x / 2), -float(solution.loss)
     fit = GapFit(model, *measures, status, problem)
     for doubt in _doubts(fit, solution):
         warnings.warn(doubt, JaxcreditWarning, stacklevel=2)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.core.fields import Domain, Numeric, fixed, option
-from jaxcredit.core.node import Rule, coerce, common_shape, is_traced
+from jaxcredit.core.node import Rule, coerce, common_shape, known_value
 from jaxcredit.errors import InputError, complaint
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.debt import Debt, Flows, attach_field, coupon_field, detach_field
@@ -68,9 +68,10 @@ class Bond(Debt):
         given = {"maturity": maturity, "frequency": frequency}
         terms = [(name, cls.specs[name], coerce(name, value, cls.specs[name])) for name, value in given.items()]
         common_shape(terms)
-        if any(is_traced(value) for _, _, value in terms):
+        known = [known_value(value) for _, _, value in terms]
+        if any(value is None for value in known):
             return DEFAULT_PAYMENTS
-        return bucket(payments_left(*(np.asarray(value, float) for _, _, value in terms)))
+        return bucket(payments_left(*(value.astype(float) for value in known)))
 
     def check_shapes(self) -> None:
         check_payments(self.payments)

@@ -31,7 +31,7 @@ def chebyshev(size: int) -> Chebyshev:
 
 
 def polynomials(u: Array, size: int) -> Array:
-    """T_k(1 − 2u) for k below `size`, along a new first axis. The recurrence, unlike the cosine, is smooth at the ends."""
+    """T_k(1 − 2u) for k below `size`, along a new first axis. Unlike the cosine, this is smooth at the ends."""
 
     def advance(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         # Carrying the difference between neighbours keeps the digits of a small u.

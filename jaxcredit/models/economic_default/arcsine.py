@@ -1,4 +1,4 @@
-"""The structural counterpart, in which the gap follows a mixture of arcsine laws (§2, after Guo, Jarrow and de Larrard).
+"""The structural counterpart, in which the gap follows a mixture of arcsine laws (the paper's §2).
 
 Time is in periods, and y = ln(asset / debt) in deviations of one period, so y is a Brownian motion with a drift −m.
 The gap is s if y is at 0 a time s before a payment date and then stays below it. So its density is

@@ -4,6 +4,7 @@ Only products of matrices are used, so complex and repeated eigenvalues need no 
 the one level 1, and nothing is approximate.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -70,12 +71,14 @@ class ChainPeriod(NamedTuple):
     stay: _Flow
     """The levels of a firm in default, and one more state for having left it."""
 
+    @jax.jit
     def defaulted_by(self, elapsed: Array, remaining: Array) -> Array:
         in_default = jnp.ones_like(self.stay.generator[0]).at[-1].set(0)
         staying = self.stay.apply(remaining, in_default)[:-1]
         return self.flow.apply(elapsed, jnp.pad(staying, (len(self.start), 0)))[: len(self.start)]
 
 
+@jax.jit
 def chain_period(generator: Array, state: Array, levels: Levels) -> ChainPeriod:
     """The generator and the levels are in units of one period."""
     states, size = len(generator), len(levels.values)
@@ -95,6 +98,7 @@ def constant_level(dtype: jnp.dtype) -> Levels:
     return Levels(jnp.ones(1, dtype), jnp.zeros((1, 1), dtype), jnp.ones(1, dtype))
 
 
+@functools.partial(jax.jit, static_argnames="nodes")
 def factor_levels(factor: AffineFactor, generator: Array, nodes: int) -> Levels:
     """Chebyshev collocation of the factor's generator, on levels that are dense where exp(w X) is steep."""
     points, to_coefficients, derivative = (jnp.asarray(array, generator.dtype) for array in chebyshev(nodes))

@@ -17,7 +17,13 @@ from jaxcredit.models.affine.factor import SEED, AffineFactor
 from jaxcredit.models.economic_default import period as laws
 from jaxcredit.models.economic_default.chain import chain_period, constant_level, factor_levels
 from jaxcredit.models.economic_default.period import Period
-from jaxcredit.models.economic_default.simulation import DefaultTimes, constant_rate_times, factor_times
+from jaxcredit.models.economic_default.simulation import (
+    MOST_JUMPS,
+    MOST_PERIODS,
+    DefaultTimes,
+    constant_rate_times,
+    factor_times,
+)
 from jaxcredit.models.economic_default.two_states import two_state_period
 from jaxcredit.numerics.expm import matmul
 from jaxcredit.numerics.generators import check_square, conservative, generator_rules, state_rule
@@ -32,6 +38,7 @@ _STEPS = Spec("steps of the factor in a period", domain=Domain(1.0), kind="index
 _USUAL_NODES = 64
 _FEWEST_NODES = 16
 _LARGEST_GRID = 2048
+_MOST_ROWS = 8192
 
 
 def _public(**specs: Spec) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
@@ -67,7 +74,8 @@ class EconomicDefault(Node):
 
     failure_hint: ClassVar[str] = (
         "with a factor, raise `nodes`; also check that the rates and the period share a unit of time, "
-        "since default must be likelier than about 1e-8 a period"
+        "since default must be likelier than about 1e-8 a period "
+        f"(a simulation stops at {MOST_JUMPS:,} jumps, or with a factor at {MOST_PERIODS:,} periods)"
     )
 
     generator: Numeric = number("transition rates", "per unit of time", ndim=2, example=((-0.05, 0.05), (0.02, -0.02)))
@@ -84,9 +92,10 @@ class EconomicDefault(Node):
     def rows_per_block(self) -> int | None:  # type: ignore[override]
         """Rows that differ in the model each hold their own matrices; times alone share them."""
         shapes = [np.shape(leaf) for leaf in jax.tree.leaves((self.period, self.factor))]
-        if self.factor is None or (np.ndim(self.generator) == 2 and not any(shapes)):
-            return 8192
-        return 256 if self.states == 2 else 4
+        if np.ndim(self.generator) == 2 and not any(shapes):
+            return _MOST_ROWS
+        size = (self.states - 1) * (1 if self.factor is None else self.nodes or _USUAL_NODES)
+        return min(max(2**16 // size**2, 1), _MOST_ROWS)
 
     def check_shapes(self) -> None:
         most = _LARGEST_GRID // check_square("generator", self.generator)

@@ -46,6 +46,7 @@ def tolerance(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps) ** 0.5 / 2
 
 
+@jax.jit
 def visits(period: Period) -> Array:
     """The sum of the rows of all payment dates. One solve gives the whole infinite sum."""
     # One equation gives way to the fact that default is recorded exactly once, which keeps the system well
@@ -69,6 +70,7 @@ def recorded_mean(period: Period) -> Array:
     return visits(period).sum()
 
 
+@jax.jit
 def after_periods(period: Period, count: Array) -> tuple[Array, Array]:
     """The row after a whole number of periods, and the probability of a record by then. It costs log₂ count steps."""
     whole = jnp.minimum(jax.lax.stop_gradient(count), _MOST_PERIODS)

@@ -4,6 +4,7 @@ The row holds the Chebyshev coefficients of φ(w) = E[exp(w X); no record yet]. 
 Σ_k m_k exp(α_k(w)) φ(β_k(w)), and each β_k maps an interval of w into itself, so the size never grows.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -39,6 +40,7 @@ class TwoStatePeriod(NamedTuple):
     def outflow(self) -> Array:
         return jnp.eye(len(self.carry), dtype=self.carry.dtype) - self.carry
 
+    @jax.jit
     def defaulted_by(self, elapsed: Array, remaining: Array) -> Array:
         def earlier(w: Array, leg: tuple[Array, Array]) -> tuple[Array, Array]:
             alpha, beta = self.factor.alpha_beta(*leg, w, may_grow=False)
@@ -55,6 +57,7 @@ def _eigenvalues(entry: Array, cure: Array) -> Array:
     return jnp.stack([jnp.zeros_like(entry), -entry - cure])
 
 
+@functools.partial(jax.jit, static_argnames="nodes")
 def two_state_period(generator: Array, factor: AffineFactor, nodes: int) -> TwoStatePeriod:
     """The generator and the factor are in units of one period."""
     entry, cure = generator[0, 1], generator[1, 0]
