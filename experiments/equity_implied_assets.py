@@ -63,7 +63,7 @@ def main(out: Path, data: Path | None = None) -> None:
     if data is not None:
         history = pl.read_csv(data / "merton" / "reliance_2011_2012.csv")
         print("Reliance, 2011–2012, at an assumed rate of 8%:")
-        print(jc.calibrate_equity_history(*history["market_cap", "debt"].to_numpy().T, jc.FlatRate(0.08)))
+        print(jc.calibrate_equity_history(history["market_cap"], history["debt"], jc.FlatRate(0.08)))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
-"""Four models, each fitted to one issuer's CDS and to its bonds. The real data are Ford's."""
+"""Four models, each fitted to a CDS curve and to straight bonds. The real data are Ford's CDS and IBM's bonds."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 import jaxcredit as jc
 from experiments.bond_cds_basis import DATE, bonds_of, issuer_quotes
@@ -28,12 +29,16 @@ def guesses() -> dict[str, tuple[Any, list[str]]]:
 
 def main(out: Path, data: Path | None = None) -> None:
     (curve, table), rates = issuer_quotes(data), sofr_curve(data, DATE)
+    if data is not None:
+        table = pl.read_csv(data / "bonds" / f"us_corp_and_treasury_{DATE}.csv")
+        table = table.filter(pl.col("maturity") < "2050", ticker="IBM", cpn_type="FIXED", mty_typ="AT MATURITY")
+        table = table.with_columns(mid=(pl.col("bidPrice") + pl.col("askPrice")) / 2)
     swaps, bonds = jc.DatedCDS(DATE, TENORS, 0.01), bonds_of(table)
     spreads, prices = np.asarray(curve.quotes), table["mid"].to_numpy() / 100
-    # Two issuers, as it were: the first has only the swaps' quotes, and the second only the bonds'.
+    # Two issuers: the first has only the swaps' quotes, and the second only the bonds'.
     quotes = [np.stack([spreads, np.nan * spreads]), np.stack([np.nan * prices, prices])]
     settings: dict[str, Any] = {"measure": ["spread", "clean_price"], "noise": [SPREAD_NOISE, PRICE_NOISE]}
-    print(f"{'Made-up' if data is None else 'Ford'} quotes; [0] is the fit to the CDS, and [1] that to the bonds.")
+    print(f"{'Made-up' if data is None else 'Market'} quotes; [0] is the fit to the CDS, and [1] that to the bonds.")
 
     with figure(out / "model_fits.png", 1, 2) as (left, right):
         left.plot(swaps.maturity, 1e4 * spreads, "ko", label="market")

@@ -14,7 +14,7 @@ _ASSET, _DEBT, _SIGMA, _RATE, _MATURITY = 100.0, 70.0, 0.2, 0.04, 5.0
 _CUTS = np.array([0.0, 0.45, 0.8, 1.0])
 _GUESS = (0.1, -0.1, 0.1)
 _FREE = ["jump_rate", "jump_mean", "jump_vol"]
-_PEER_FITS = 100
+_PEER_FITS = 150
 
 # Thirty terms leave less than 1e-15 of the Poisson weight at the largest jump rate fitted.
 _COUNTS = np.arange(30.0)[:, None]
@@ -36,9 +36,9 @@ def class_prices(jump_rate: float, jump_mean: float, jump_vol: float) -> np.ndar
 
 
 def _scipy_fit(prices: np.ndarray) -> np.ndarray:
-    return optimize.least_squares(
-        lambda x: (class_prices(*x) - prices) * 1e4, _GUESS, bounds=([0, -np.inf, 0], np.inf), x_scale=0.1
-    ).x
+    """By MINPACK, the fastest of SciPy's methods here. It takes no bounds, and the sign of a deviation is free."""
+    rate, mean, deviation = optimize.least_squares(lambda x: (class_prices(*x) - prices) * 1e4, _GUESS, method="lm").x
+    return np.array([rate, mean, abs(deviation)])
 
 
 def jump_fits(scale: float) -> Race:
@@ -63,7 +63,7 @@ def jump_fits(scale: float) -> Race:
     return Race(
         "Jump fits to three class prices",
         Runner("jaxcredit", ours, count),
-        Runner("SciPy least_squares", lambda: np.array([_scipy_fit(row) for row in sample]), len(sample)),
+        Runner("SciPy least_squares (MINPACK)", lambda: np.array([_scipy_fit(row) for row in sample]), len(sample)),
         error,
         tolerance=1e-6,
         speedup=30,

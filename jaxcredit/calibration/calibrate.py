@@ -116,7 +116,7 @@ def _issuers(
     """The shape of the issuers, once every input is known to agree with it."""
     given = {"guess": batch_shape(guess), "rates": batch_shape(rates)}
     given |= {name: np.shape(part) for name, part in zip(("quotes", "noise", "weights"), observed, strict=True)}
-    shapes = [shape + (1,) * lift for shape, lift in zip(given.values(), (*lifted, *lifted[2:] * 2), strict=True)]
+    shapes = [shape + (1,) * lift for shape, lift in zip(given.values(), (*lifted, lifted[2], lifted[2]), strict=True)]
     rows = [batch_shape(instrument) for instrument in instruments]
     try:
         shape = np.broadcast_shapes((width,), *shapes, *((*each[:-1], 1) for each in rows))

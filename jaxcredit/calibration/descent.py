@@ -125,8 +125,8 @@ def _at_its_limit(coordinates: Coordinates, before: Attempt, after: Attempt) -> 
 
 def _finite_or_refused(local: Local) -> Local:
     usable = jnp.isfinite(local.value + local.gradient.sum() + local.curvature.sum())
-    refused = (jnp.inf, 0.0, 0.0)
-    return Local(*choose(usable, tuple(local[:3]), refused), local.extra)
+    value, gradient, curvature = choose(usable, tuple(local[:3]), (jnp.inf, 0.0, 0.0))
+    return Local(value, gradient, curvature, local.extra)
 
 
 def descend(

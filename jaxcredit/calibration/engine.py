@@ -79,7 +79,7 @@ def run(plan: Plan, instruments: Any, guess: Any, rates: Any, observed: tuple[An
     leaves = jax.tree.leaves(model)
     start = as_vectors(plan.parameters, [leaves[each.leaf] for each in plan.parameters], (*plan.issuers, 1), dtype)
     lows, highs = (as_vectors(plan.parameters, ends, plan.issuers, dtype) for ends in limits)
-    declared = domain_bounds(model, plan.parameters).like(start[0])
+    declared = domain_bounds(guess, plan.parameters).like(start[0])
     bounds = jax.vmap(declared.within)(lows, highs).like(start)
 
     shared = shared_positions(plan.parameters)

@@ -18,6 +18,7 @@ PINNED_DOWN = 0.2
 _ISSUERS_SHOWN = 5
 
 
+@jax.tree_util.register_pytree_node_class
 class ByName(dict[str, Any]):
     """A value for each free field, in the order named: `stderr["jump_rate"]` or `stderr.jump_rate`."""
 
@@ -29,12 +30,12 @@ class ByName(dict[str, Any]):
     def __repr__(self) -> str:
         return "{" + ", ".join(f"{name!r}: {brief(value)}" for name, value in self.items()) + "}"
 
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        return list(self.values()), tuple(self)
 
-jax.tree_util.register_pytree_node(
-    ByName,
-    lambda named: (list(named.values()), tuple(named)),
-    lambda names, values: ByName(zip(names, values, strict=True)),
-)
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Any) -> "ByName":
+        return cls(zip(names, values, strict=True))
 
 
 @jax.tree_util.register_dataclass

@@ -104,7 +104,7 @@ def solve_jointly(
             return fit, product(fit.best.local.gradient, part.follows), part.curvature
 
         fits, gradients, curvatures = map_issuers(alone, block, warm, own, fixed)
-        return Local(*(_total(usable, part) for part in (fits.best.local.value, gradients, curvatures)), fits)
+        return Local(_total(usable, fits.best.local.value), _total(usable, gradients), _total(usable, curvatures), fits)
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(profile, first, start).extra)
     blank = blank._replace(best=blank.best._replace(x=start, status=blank.best.status + Status.BAD_START.value))

@@ -1,9 +1,10 @@
 """`jaxcredit calibrate`: its arguments, and what it shows."""
 
 import contextlib
+import datetime
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,8 +18,8 @@ _FIT = "The fit"
 _ISSUERS_NAMED = 5
 
 
-def _setting(name: str, metavar: str, text: str, **limits: int) -> typer.models.OptionInfo:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=_FIT, **limits)  # type: ignore[call-overload]
+def _setting(name: str, metavar: str, text: str, **limits: Any) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=_FIT, **limits)
 
 
 QuotesFile = Annotated[Path, typer.Argument(metavar="QUOTES", help="One quote a row: CSV, Parquet or Excel.")]
@@ -98,7 +99,7 @@ def calibrate(
         starts=starts,
         max_steps=max_steps,
         rates=rates,
-        date=None if date is None else to_date(date).item(),
+        date=None if date is None else to_date(date).astype(datetime.date),
         currency=currency,
         transitions=transitions,
         options=reading.read_options(decimal, date_order, encoding, sheet, units),
@@ -122,7 +123,7 @@ def calibrate(
             write(done.frame)
         if page:
             named = {"Quotes": quotes, "Model": job.model, "Date": date, "Rates": rates, "Transitions": transitions}
-            facts = {name: Path(given).name for name, given in named.items() if given}
+            facts = {name: Path(str(given)).name for name, given in named.items() if given}
             write_fit_report(page, done.summary, done.curves(), facts)
     if speaks:
         _show(done.summary, to_terminal)

@@ -200,7 +200,9 @@ def _batch(book: QuotedBook, groups: list[Group], issuers: np.ndarray, wanted: n
     position[np.concatenate([group.rows for group in groups])] = np.arange(sum(len(group.rows) for group in groups))
     columns = zip(varying(markets[0]), *map(jax.tree.leaves, markets), strict=True)
     joined = [np.concatenate(leaves) if along else leaves[0] for along, *leaves in columns]
-    model, rates = _narrowed(_narrowed(take(jax.tree.structure(markets[0]).unflatten(joined), position[rows]), 0), 1)
+    model, rates = _narrowed(
+        _narrowed(take(jax.tree.unflatten(jax.tree.structure(markets[0]), joined), position[rows]), 0), 1
+    )
     return Batch(issuers, rows, real, instruments, measures, model, rates)
 
 

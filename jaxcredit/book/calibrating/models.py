@@ -1,6 +1,7 @@
 """Fits of the models whose fields are a book's columns. The result is that book, with the fields filled in."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -33,7 +34,7 @@ def calibrate_model(job: Job, table: Table) -> Calibrated:
     numbers = {name: spec for name, spec in field_columns(kind).items() if spec.kind == "number"}
     check_names(job, list(numbers))
     free = list(dict.fromkeys([*(job.free or _free_by_default(job, table, kind)), *job.shared]))
-    starts = {
+    starts: dict[str, Any] = {
         name: kind.defaults.get(name) if numbers[name].example is None else numbers[name].example for name in free
     }
     book = quoted_book(job, table, job.model, starts | dict(job.values))

@@ -68,7 +68,7 @@ def calibrate_premia(job: Job, table: Table) -> Calibrated:
     states = pl.concat([statuses(ratings["rating"].to_list(), [OK] * len(ratings), warning), failures])
 
     def drawn() -> list[Curve]:
-        shown, first = np.unique(group.model.rating, return_index=True)  # type: ignore[attr-defined]
+        shown, first = np.unique(np.asarray(fit.model.rating), return_index=True)
         own = {"rating": shown[:, None], "recovery": np.asarray(fit.model.recovery)[first, None]}
         rates = group.take(first[:, None]).rates
         return term_structures([matrix.labels[i] for i in shown], fit.model.replace(**own), rates)
