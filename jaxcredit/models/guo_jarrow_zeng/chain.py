@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, REAL, Numeric, Spec, index, number, option, part
+from jaxcredit.core.fields import NON_NEGATIVE, POSITIVE, Numeric, Spec, index, number, option, part
 from jaxcredit.core.node import Rule
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.errors import InputError, complaint
@@ -153,11 +153,11 @@ class GuoJarrowZengChain(RecoveryModel):
         samples = value, 1 - default, default * path.solvency, 1 - path.solvency
         return Simulation(*(weighted_estimate(sample, path.weight) for sample in samples))
 
-    @broadcasts(static=("paths",), t=MATURITY, level=Spec("recovery", "fraction", REAL), seed=_SEED)
+    @broadcasts(static=("paths",), t=MATURITY, levels=Spec("recoveries", "fraction", ndim=1), seed=_SEED)
     def simulate_recovery_distribution(
-        self, t: Numeric, level: Numeric, paths: int = 100_000, seed: Numeric = 0
+        self, t: Numeric, levels: Numeric, paths: int = 100_000, seed: Numeric = 0
     ) -> Estimate:
-        """P(recovery at default ≤ level | default by t) by Monte Carlo. All levels share their paths.
+        """P(recovery at default ≤ level | default by t) by Monte Carlo, for a sequence of levels.
 
         The recovery is R + (K − R) ψ: the price at default of the zero due at t, as a share of the riskless one's.
         """
@@ -166,5 +166,6 @@ class GuoJarrowZengChain(RecoveryModel):
         path = self._paths(self._dynamics(), t, paths, seed)
         later = Motion(path.distance_at_default / sigma, nu / sigma).passage(jnp.maximum(t - path.default_time, 0))
         solvency = jnp.where(now.defaulted, self._after_default(t)[0], later.survival)
-        at_most = jnp.where(level >= self.recovery_solvent, True, self._payoff(solvency) <= level)
-        return weighted_estimate(at_most.astype(t.dtype), jnp.isfinite(path.default_time).astype(t.dtype))
+        recoveries = jnp.minimum(self._payoff(solvency), self.recovery_solvent)
+        defaults = jnp.isfinite(path.default_time).astype(t.dtype)
+        return jax.lax.map(lambda level: weighted_estimate((recoveries <= level).astype(t.dtype), defaults), levels)

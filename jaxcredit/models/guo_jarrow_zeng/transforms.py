@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcredit.core.node import known_value
 from jaxcredit.numerics.decay import decay_moments
 from jaxcredit.numerics.laplace import inverse_at_one
 from jaxcredit.numerics.mills import POLE, REACH, complex_mills_ratio, mills_chord
@@ -168,7 +169,6 @@ def _transform_tangent(average: Callable[..., _Averages], primals: Any, tangents
     return value / a, (change + by_mean * moves.mean + by_variance * moves.variance) / a
 
 
-@jax.jit
 def bankrupt_share(
     t: Array, distance: Array, lag: Array, hazard: Array, healthy: Regime, in_default: Regime, wanted: Array
 ) -> Array:
@@ -182,13 +182,20 @@ def bankrupt_share(
         default_drift=in_default.nu * root / in_default.sigma,
         volatility_ratio=healthy.sigma / in_default.sigma,
     )
-    scale, lagged = decay_moments(firm.hazard, 1)[1], firm.variance > jnp.finfo(t.dtype).eps ** 2
+    # A lag that is known to be 0 spares half of the compilation.
+    return _share(firm, wanted, may_lag=bool(known_value(lag) != 0))
+
+
+@functools.partial(jax.jit, static_argnames="may_lag")
+def _share(firm: _Scaled, wanted: Array, *, may_lag: bool) -> Array:
+    dtype = firm.mean.dtype
+    scale, lagged = decay_moments(firm.hazard, 1)[1], firm.variance > jnp.finfo(dtype).eps ** 2
 
     def inverse(average: Callable[..., _Averages], chosen: Array) -> Array:
         transform = functools.partial(_transform, average)
-        return inverse_at_one(transform, firm, accuracy(t.dtype) * scale, wanted & chosen)
+        return inverse_at_one(transform, firm, accuracy(dtype) * scale, wanted & chosen)
 
-    return (inverse(_at_a_point, ~lagged) + inverse(_over_a_normal, lagged)) / scale
+    return (inverse(_at_a_point, ~lagged) + (inverse(_over_a_normal, lagged) if may_lag else 0)) / scale
 
 
 def _from_a_normal_start(start: tuple[Array, Array, Array], a: Array) -> Array:

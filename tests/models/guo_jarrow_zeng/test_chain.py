@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import jax
@@ -18,9 +19,11 @@ RATES = FlatRate(0.03)
 PATHS = 20_000
 
 
-def jumping(**changes):
+def jumping(lag=0.25, **changes):
+    # A lag left at its default is a constant, and would compile a program of its own.
+    lag = lag or 1e-300
     laws = [LognormalJump(0.1, 0.15), DiscreteJump([0.7, 0.95], [0.4, 0.6]), BetaJump(5.0, 1.5)]
-    return GuoJarrowZengChain.example().replace(**{"jump_laws": laws, "state": 1, "lag": 0.25} | changes)
+    return GuoJarrowZengChain.example().replace(**{"jump_laws": laws, "state": 1, "lag": lag} | changes)
 
 
 def simulate(firm, t, cure_rates=(0.0, 0.0), seed=0):
@@ -99,14 +102,14 @@ def test_simulation_confirms_the_intensities_before_and_after_default():
 
 def test_intensities_average_over_the_jump_at_default():
     for asset, alpha, beta in ((75.0, 5.0, 1.5), (60.0, 0.3, 0.2), (61.0, 0.1, 0.1), (85.0, 700.0, 300.0)):
-        firm, law = jumping(asset=asset, lag=0.0), stats.beta(alpha, beta)
+        firm, law = jumping(asset=asset).replace(lag=0.0), stats.beta(alpha, beta)
         firm = firm.replace(jump_laws=(*firm.jump_laws[:2], BetaJump(alpha, beta)))
         assert firm.intensities().bankruptcy == pytest.approx(0.1 * law.cdf(60 / asset), abs=1e-11)
     lagged = integrate.quad(
         lambda v: stats.beta.pdf(v, 5, 1.5) * special.ndtr((np.log(0.6 / v) + 0.035 * 0.25) / 0.15), 0, 1, epsabs=1e-12
     )
     assert jumping().intensities().bankruptcy == pytest.approx(0.1 * lagged[0], abs=1e-11)
-    atoms = jumping(lag=0.0, jump_laws=[None, None, DiscreteJump([0.5, 0.6, 0.9], [0.2, 0.3, 0.5])])
+    atoms = jumping().replace(lag=0.0, jump_laws=[None, None, DiscreteJump([0.5, 0.6, 0.9], [0.2, 0.3, 0.5])])
     assert atoms.intensities().bankruptcy == pytest.approx(0.1 * (0.2 + 0.3 / 2))
 
 
@@ -160,7 +163,7 @@ def test_legs_match_quadrature():
 
     wanted = [
         integrate.quad_vec(flows, a, b, args=(a,), epsrel=1e-12)[0] if b > a else [0] * 3
-        for a, b in zip(grid, grid[1:], strict=False)
+        for a, b in itertools.pairwise(grid)
     ]
     np.testing.assert_allclose(np.transpose(legs), wanted, rtol=1e-11, atol=1e-16)
 

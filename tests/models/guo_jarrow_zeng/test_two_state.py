@@ -179,6 +179,8 @@ def test_the_distribution_of_recovery_has_the_right_atom_and_mean():
     chances = np.asarray(firm.recovery_distribution(5.0, np.append(levels, [0.29, 0.3, 0.8])))
     mean = 0.3 + 0.5 * solvent_default_by_quadrature(**case) / -np.expm1(-0.5)
     assert 0.8 - weights @ chances[:-3] == pytest.approx(mean, abs=1e-7)
+    simulated = firm.as_chain().simulate_recovery_distribution(5.0, levels[::10], paths=20_000)
+    assert np.all(np.abs(simulated.value - chances[:-3:10]) < 4 * simulated.stderr + 2e-4)
     s, weights = panels(np.linspace(0, 5, 21), 10)
     sunk = ndtr(-(np.log(1.28) + 0.00875 * (s + 0.25)) / (0.25 * np.sqrt(s + 0.25)))
     np.testing.assert_allclose(chances[-3:], [0, np.average(sunk, weights=weights * np.exp(-0.1 * s)), 1], atol=1e-10)
@@ -194,5 +196,5 @@ def test_the_lag_runs_from_the_last_report_or_change_of_state():
     assert reporting_lag("2025-05-12", ["2024-12-31", "2025-03-31", "2025-06-30"]) == pytest.approx(42 / 365)
     with pytest.raises(InputError, match="give a report or a change of state"):
         reporting_lag(0.1, [0.25])
-    with pytest.raises(InputError, match="last_change is 0.4"):
+    with pytest.raises(InputError, match=r"last_change is 0.4"):
         reporting_lag(0.3, [0.25], 0.4)
