@@ -1,6 +1,7 @@
 """Price an issuer's straight bonds off its CDS curve, and find the bond–CDS basis. The real data are Ford's."""
 
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,7 +36,7 @@ def issuer_quotes(data: Path | None) -> tuple[jc.CDSCurve, pl.DataFrame]:
 
 def bonds_of(table: pl.DataFrame) -> jc.DatedBond:
     terms = (table[column].to_list() for column in ("cpn_freq", "dcc", "days_settle"))
-    odd = {"accrual_start": table["acc_first"].to_list(), "first_coupon": table["cpn_first"].to_list()}
+    odd: dict[str, Any] = {"accrual_start": table["acc_first"].to_list(), "first_coupon": table["cpn_first"].to_list()}
     return jc.DatedBond(DATE, table["maturity"].to_list(), table["coupon"].to_numpy() / 100, *terms, **odd)
 
 

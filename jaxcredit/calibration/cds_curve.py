@@ -56,7 +56,7 @@ def _reason(label: str, quote: float, lowest: float, highest: float, *, upfront:
         return f"{100 * value:.6g}%" if upfront else f"{1e4 * value:.6g} bp"
 
     subject = f"the {label} {'upfront' if upfront else 'spread'} is {shown(quote)}"
-    if quote < lowest:
+    if quote < lowest or np.isclose(quote, lowest):
         return f"{subject}: it needs a negative hazard; with the shorter quotes it must be at least {shown(lowest)}"
     return (
         f"{subject}: no hazard is high enough; with the shorter quotes and this recovery it must be below "

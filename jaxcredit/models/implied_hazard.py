@@ -14,7 +14,9 @@ from jaxcredit.numerics.decay import SERIES_BELOW, decay_moments, small_decay_mo
 from jaxcredit.numerics.piecewise import step_integral
 from jaxcredit.numerics.roots import increasing_root
 
-_ROUNDING_UNITS = 16
+_ROUNDING_UNITS = 8
+# A quote that was itself computed from a hazard of 0 can be this much further below the least possible.
+_SLACK_AT_ZERO = 16
 
 
 class Quote(NamedTuple):
@@ -94,7 +96,8 @@ def _excess(hazard: Array, search: _Search) -> Array:
 
 
 def _rounding(pieces: Pieces, quote: Quote) -> Array:
-    size = jnp.abs(quote.coupon) * (jnp.minimum(pieces.maturity, 1.0) + pieces.rebate) + jnp.abs(quote.price)
+    coupon = jnp.abs(quote.coupon)
+    size = jnp.minimum(coupon * pieces.maturity, quote.loss) + coupon * pieces.rebate + jnp.abs(quote.price)
     return _ROUNDING_UNITS * jnp.finfo(size.dtype).eps * size
 
 
@@ -147,5 +150,7 @@ def next_hazard(pieces: Pieces, quote: Quote, since: Array, times: Array, hazard
     # The excess rises from `lowest` to `highest` much as 1 − e^(−x) does.
     guess = jnp.log1p(-lowest / highest) * (highest - lowest) / slope
     guess = jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 0.0)
-    possible = (lowest == 0) | ((lowest < 0) & (highest >= -search.rounding))
-    return increasing_root(_excess, search, jnp.where(possible, guess, jnp.nan), 0.0, jnp.inf)
+    slack = _SLACK_AT_ZERO * search.rounding
+    possible = (lowest < -slack) & (highest >= -search.rounding)
+    root = increasing_root(_excess, search, jnp.where(possible, guess, jnp.nan), 0.0, jnp.inf)
+    return jnp.where(jnp.abs(lowest) <= slack, 0.0, root)

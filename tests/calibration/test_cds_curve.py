@@ -77,6 +77,18 @@ def test_the_stated_limits_are_sharp(fit):
         assert moved.converged[7:9].tolist() == [margin > 0] * 2
 
 
+def test_any_curve_of_hazards_is_found_again_even_with_zeros():
+    random, times = np.random.default_rng(0), jc.DatedCDS(DATE, LABELS, 0.0)
+    for _ in range(30):
+        hazards = np.exp(random.uniform(-9, 1, (10, 1)) + random.normal(size=(10, 7))) * (random.random((10, 7)) > 0.2)
+        model = jc.PiecewiseHazard(np.sort(times.maturity), hazards[:, None], RECOVERY[:, None])
+        quotes = np.array(jc.spread(times, model, RATES))
+        quotes[0, 0] = np.nan
+        found = jc.bootstrap_cds(jc.CDSCurve(LABELS, quotes, RECOVERY, DATE), RATES)
+        assert found.converged.all()
+        np.testing.assert_allclose(found.residuals, 0, atol=1e-12)
+
+
 def test_upfronts_in_years_give_back_their_hazards_and_so_do_derivatives():
     maturities, coupon, rates = np.array([2.6, 0.9, 4.0, 1.7]), np.array([0.01, np.nan, 0.05, 0.01]), jc.FlatRate(-0.01)
     contracts = jc.CDS(maturities, np.nan_to_num(coupon))
