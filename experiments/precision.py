@@ -16,7 +16,7 @@ from jaxcredit.core.fields import Domain
 from jaxcredit.models.base import Model
 
 ROWS = 2000
-PRICE_LIMIT, SLOPE_LIMIT = 2e-5, 1e-2
+PRICE_LIMIT, OTHER_LIMIT = 2e-5, 1e-3
 """What a model must meet to be trusted."""
 
 _OTHER_RANGES = {
@@ -64,16 +64,20 @@ def random_book(name: str, model: type[Model]) -> pl.DataFrame:
 
 
 def errors(book: pl.DataFrame) -> dict[str, np.ndarray]:
-    """Each row's absolute error of price and spread, and the worst of its derivatives' relative to 1 + their size."""
+    """Each row's absolute error of price, and those of its spread and worst derivative relative to 1 + their size."""
     market = {"quotes": example_file("quotes"), "transitions": example_file("transitions")}
     with warnings.catch_warnings(action="ignore"), mock.patch.object(precision, "is_trusted", return_value=True):
         double, single = (jc.price_book(book, greeks=True, precision=bits, **market) for bits in (64, 32))  # type: ignore[arg-type]
     priced = (double["status"] == "ok") & (single["status"] == "ok")
     double, single = double.filter(priced), single.filter(priced)
     slopes = [name for name in double.columns if name.startswith("d_")]
-    exact, rounded = (frame.select(*slopes, 1e4 * pl.col("cs01")).to_numpy() for frame in (double, single))
-    absolute = {name: (single[name] - double[name]).abs().fill_null(0).to_numpy() for name in ("price", "spread")}
-    return absolute | {"slopes": np.nanmax(np.abs(rounded - exact) / (1 + np.abs(exact)), axis=1)}
+
+    def relative(*columns: str | pl.Expr) -> np.ndarray:
+        exact, rounded = (frame.select(*columns).to_numpy() for frame in (double, single))
+        return np.nanmax(np.abs(rounded - exact) / (1 + np.abs(exact)), axis=1)
+
+    price = (single["price"] - double["price"]).abs().to_numpy()
+    return {"price": price, "spread": relative("spread"), "slopes": relative(*slopes, 1e4 * pl.col("cs01"))}
 
 
 def main(out: Path, data: Path | None = None) -> None:
@@ -86,7 +90,7 @@ def main(out: Path, data: Path | None = None) -> None:
             for model in classes:
                 found = errors(random_book(name, model))
                 worst = {measure: values.max(initial=0.0) for measure, values in found.items()}
-                meets = worst["price"] <= PRICE_LIMIT and worst["slopes"] <= SLOPE_LIMIT
+                meets = worst["price"] <= PRICE_LIMIT and max(worst.values()) <= OTHER_LIMIT
                 verdicts = ("yes" if verdict else "no" for verdict in (meets, precision.is_trusted(model)))
                 cells = (model.__name__, len(found["price"]), *(f"{error:.0e}" for error in worst.values()), *verdicts)
                 print(f"| {' | '.join(map(str, cells))} |", flush=True)

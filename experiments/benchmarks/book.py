@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +27,14 @@ DATE, RATE = "2026-03-02", 0.04
 _MODELS = ("merton", "merton_jump", "quoted")
 _ROWS_A_WRITE = 250_000
 _EMPTY_PROGRAM = "import jax.numpy as jnp, polars; print(jnp.ones(3) + jnp.ones(3))"
+# A child's peak memory starts from its parent's, so a parent that has imported nothing does the measuring.
+_METER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(time.perf_counter() - start, usage.ru_maxrss)
+sys.exit(bool(status))
+"""
 
 
 class Usage(NamedTuple):
@@ -46,15 +53,12 @@ def run(folder: Path, *arguments: Any) -> Usage:
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     environment.setdefault("PYTHONPYCACHEPREFIX", str(folder / "bytecode"))
     environment.setdefault("JAXCREDIT_CACHE", str(folder / "cache"))
-    start = time.perf_counter()
-    with (folder / "messages").open("w+") as messages:
-        command = [sys.executable, *map(str, arguments)]
-        process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=messages)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise RuntimeError((folder / "messages").read_text())
-    return Usage(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    command = [sys.executable, "-S", "-c", _METER, sys.executable, *map(str, arguments)]
+    finished = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        raise RuntimeError(finished.stderr)
+    seconds, peak = map(float, finished.stdout.split()[-2:])
+    return Usage(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def mixed_rows(random: np.random.Generator, rows: int) -> pl.DataFrame:

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxcredit.book.contracts import SLOTS, slot_class, with_slots
 from jaxcredit.book.groups import Group, partition, take
-from jaxcredit.models.base import Model
 
 _MOST_ROWS = 8192
 _PAYMENTS_A_BLOCK = 49_152
@@ -47,7 +46,7 @@ def is_extreme(group: Group) -> np.ndarray:
 
 
 @functools.cache
-def _usual_effort(kind: type[Model]) -> float:
+def _usual_effort(kind: Any) -> float:
     return float(np.max(jax.tree.map(np.asarray, kind.example()).effort(np.asarray(5.0))))
 
 

@@ -45,8 +45,8 @@ def varying(nodes: Any) -> list[bool]:
 def take(nodes: Tree, index: np.ndarray) -> Tree:
     """The nodes of some rows. The index may have any shape; shared leaves stay as they are."""
     leaves, structure = jax.tree.flatten(nodes)
-    return structure.unflatten(
-        leaf[index] if along else leaf for leaf, along in zip(leaves, varying(nodes), strict=True)
+    return jax.tree.unflatten(
+        structure, (leaf[index] if along else leaf for leaf, along in zip(leaves, varying(nodes), strict=True))
     )
 
 

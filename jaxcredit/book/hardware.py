@@ -24,11 +24,11 @@ _MOST_THREADS = 32
 
 
 class Job(NamedTuple):
-    """Work on `count` rows, which go to each device `block` at a time."""
+    """Work on some `rows`, which go to each device `block` at a time."""
 
     kernel: Callable[..., dict[str, jax.Array]]
     """A function of one row's nodes. It must be hashable, and its repr must identify it."""
-    count: int
+    rows: int
     block: int
     inputs: Callable[[np.ndarray], tuple[Any, ...]]
     """The nodes of the rows at some positions."""
@@ -73,7 +73,7 @@ class Hardware:
 
     def run(self, jobs: Sequence[Job]) -> None:
         """Do the jobs. Every launch of a job has the same shape, so the number of rows never causes a compilation."""
-        launches = [(start, job) for job in jobs for start in range(0, job.count, job.block * self.lanes)]
+        launches = [(start, job) for job in jobs for start in range(0, job.rows, job.block * self.lanes)]
         # Every job's first block leads, so that different programs compile side by side.
         launches.sort(key=lambda launch: launch[0] > 0)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -85,8 +85,8 @@ class Hardware:
             threads.shutdown(cancel_futures=True)
 
     def _launch(self, job: Job, start: int) -> None:
-        padded = np.minimum(np.arange(start, start + job.block * self.lanes), job.count - 1)
-        positions = padded[: job.count - start]
+        padded = np.minimum(np.arange(start, start + job.block * self.lanes), job.rows - 1)
+        positions = padded[: job.rows - start]
         with jax.enable_x64(self.precision == 64):
             try:
                 results = self._call(job.kernel, job.inputs(padded))
@@ -113,9 +113,8 @@ class Hardware:
 
         def block(*traced: jax.Array) -> Any:
             given = iter(traced)
-            return map_rows(
-                kernel, *structure.unflatten(leaf if _is_constant(leaf) else next(given) for leaf in leaves)
-            )
+            merged = (leaf if _is_constant(leaf) else next(given) for leaf in leaves)
+            return map_rows(kernel, *jax.tree.unflatten(structure, merged))
 
         # Each device runs its own loops to its own end, so no device ever waits for another.
         sharded = jax.shard_map(block, mesh=mesh, in_specs=layouts, out_specs=by_row, check_vma=False)

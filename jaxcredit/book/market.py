@@ -77,7 +77,7 @@ def load_market(
     premia: Any = None,
 ) -> Market:
     """Read each table, a path or a frame. `rates` may also be a number, a curve or `RateQuotes`."""
-    today = None if date is None else to_date(date).item()
+    today = None if date is None else datetime.date.fromisoformat(str(to_date(date)))
     if transitions is not None and not isinstance(transitions, TransitionMatrix):
         transitions = load_transitions(transitions, options)
     return Market(

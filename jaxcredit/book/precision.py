@@ -7,6 +7,7 @@ from jaxcredit.book.columns import Columns
 from jaxcredit.book.groups import Group
 from jaxcredit.core.fields import Domain
 from jaxcredit.core.node import Rule, described_leaves
+from jaxcredit.instruments.debt import Debt
 from jaxcredit.models.base import Model
 
 TRUSTED_MODELS = frozenset({"Merton", "MertonJump", "Hazard", "Quoted", "BlackCox", "Affine"})
@@ -28,6 +29,7 @@ RANGES = {
     "jump_vol": Domain(0.0, 0.8),
 }
 THINNEST_SLICE = 0.05
+LOWEST_BOND_PRICE = 0.01
 
 _REMEDY = "use --precision 64"
 
@@ -44,6 +46,14 @@ def trusted_in_float32(groups: list[Group], columns: Columns) -> list[Group]:
         columns.enforce(_rules(group), group.rows)
     kept = (group.take(np.flatnonzero(~columns.failures.failed[group.rows])) for group in groups)
     return [group for group in kept if len(group.rows)]
+
+
+def refuse_cheap_bonds(groups: list[Group], prices: np.ndarray, columns: Columns) -> None:
+    """The error of a price is absolute, so little is left of a small one, and less of its spread."""
+    for group in groups:
+        if isinstance(group.instrument, Debt):
+            cheap = group.rows[prices[group.rows] < LOWEST_BOND_PRICE]
+            columns.failures.add(cheap, f"price is below {LOWEST_BOND_PRICE:g}: 32 bits lose its digits; {_REMEDY}")
 
 
 def _rules(group: Group) -> list[Rule]:

@@ -17,7 +17,7 @@ from jaxcredit.book.kernels import CS01_BUCKETS, FORWARD_SLOPES, Prices, Risks, 
 from jaxcredit.book.layout import known_columns
 from jaxcredit.book.lookups import issuer_positions
 from jaxcredit.book.positions import Positions, resolve
-from jaxcredit.book.precision import trusted_in_float32
+from jaxcredit.book.precision import refuse_cheap_bonds, trusted_in_float32
 from jaxcredit.book.request import Request
 from jaxcredit.book.results import Results
 from jaxcredit.book.revaluation import revalue
@@ -68,6 +68,8 @@ class Pricer:
 
         chunk = _Chunk(self, positions, results)
         chunk.run([chunk.prices(piece) for piece in parts])
+        if self.hardware.precision == 32:
+            refuse_cheap_bonds(groups, results.values["price"], positions.columns)
         if request.second_order:
             chunk.run([job for piece in parts if (job := chunk.second_derivatives(piece))])
         if request.scenarios:

@@ -66,8 +66,8 @@ def _path(folder: Path, key: Hashable, devices: tuple[Any, ...]) -> Path:
 def _through_disk(path: Path, lower: Callable[[], Any], devices: tuple[Any, ...]) -> Any:
     # A missing or damaged file can fail in any way, and the remedy is always to compile.
     with contextlib.suppress(Exception):
-        stored = pickle.loads(path.read_bytes())
-        loaded = serialize_executable.deserialize_and_load(*stored, devices[0].client, devices)
+        content, in_tree, out_tree = pickle.loads(path.read_bytes())
+        loaded = serialize_executable.deserialize_and_load(content, in_tree, out_tree, devices[0].client, devices)
         path.touch()
         return loaded
     lowered = lower()

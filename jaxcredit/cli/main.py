@@ -1,7 +1,7 @@
 """The `jaxcredit` command. Commands import JAX and Polars only when they run, so that `--help` is quick."""
 
+import gc
 import importlib
-import importlib.util
 import os
 import signal
 import sys
@@ -18,8 +18,7 @@ _COMMANDS = ("price", "calibrate", "gaps", "models", "example", "devices")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"jaxcredit.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"jaxcredit.cli.{_name}"), _name))
+    app.command()(getattr(importlib.import_module(f"jaxcredit.cli.{_name}"), _name))
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,6 +58,8 @@ def main() -> None:
         # A signal that the caller ignores, as nohup does, stays ignored.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
+    # Importing JAX makes many objects and no garbage.
+    gc.set_threshold(50_000)
     show_warnings()
     try:
         configure_jax()

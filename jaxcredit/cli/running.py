@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -19,7 +19,7 @@ from jaxcredit.errors import InputError
 def run_whole(pricer: Pricer, source: Source, chunk_rows: int, outputs: Outputs) -> int:
     """Price and write chunk by chunk. Gives the exit status."""
 
-    def chunks() -> Iterator[tuple[Table, pl.DataFrame]]:
+    def chunks() -> Generator[tuple[Table, pl.DataFrame], None, None]:
         with _progress(source.rows) as advance:
             for table in source.chunks(chunk_rows):
                 yield table, pricer.price(table)

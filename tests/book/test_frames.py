@@ -50,6 +50,8 @@ def test_it_works_in_float64_whatever_the_setting():
 def test_32_bits_give_five_digits_and_no_more():
     error = np.abs(jc.price_book(zeros(99), precision=32)["price"].to_numpy() - exact(zeros(99))).max()
     assert 1e-10 < error < 1e-6
+    with pytest.warns(jc.JaxcreditWarning, match="price is below 0.01"):
+        jc.price_book(zeros(1).with_columns(maturity=30.0, hazard=0.9), precision=32)
 
 
 def test_risk_columns_match_the_closed_form():
