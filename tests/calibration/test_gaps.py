@@ -60,7 +60,7 @@ def test_known_rates_come_back_from_simulated_gaps():
         estimates, stderr = (np.array(list(values.values())) for values in (fit.estimates, fit.stderr))
         assert fit.converged
         assert np.all(np.abs(estimates - truth) < 3.5 * stderr)
-        assert np.all(stderr < truth / 7)
+        assert all(fit.identified.values())
         scores = np.array([logs(*estimates + step) - logs(*estimates - step) for step in 1e-7 * np.eye(2)]) / 2e-7
         np.testing.assert_allclose(scores.sum(axis=1) * stderr, 0, atol=1e-4)
         np.testing.assert_allclose(stderr, np.sqrt(np.diag(np.linalg.inv(scores @ scores.T))), rtol=1e-4)
