@@ -105,7 +105,7 @@ class Hardware:
         key = (kernel, jax.tree.structure(nodes), tuple(signature), self.precision)
         return program(key, functools.partial(self._lower, kernel, nodes, arrays), self.devices, self.cache)(*arrays)
 
-    def _lower(self, kernel: Callable[..., Any], nodes: tuple[Any, ...], arrays: list[np.ndarray]) -> Any:
+    def _lower(self, kernel: Callable[..., Any], nodes: tuple[Any, ...], arrays: list[np.ndarray], name: str) -> Any:
         leaves, structure = jax.tree.flatten(nodes)
         mesh, by_row = Mesh(np.array(self.devices), "rows"), PartitionSpec("rows")
         described = zip(leaves, varying(nodes), strict=True)
@@ -116,6 +116,7 @@ class Hardware:
             merged = (leaf if _is_constant(leaf) else next(given) for leaf in leaves)
             return map_rows(kernel, *jax.tree.unflatten(structure, merged))
 
+        block.__name__ = name
         # Each device runs its own loops to its own end, so no device ever waits for another.
         sharded = jax.shard_map(block, mesh=mesh, in_specs=layouts, out_specs=by_row, check_vma=False)
         shardings = tuple(NamedSharding(mesh, layout) for layout in layouts)

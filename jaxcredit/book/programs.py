@@ -10,6 +10,7 @@ import hashlib
 import os
 import pickle
 import platform
+import secrets
 import sys
 import threading
 from collections.abc import Callable, Hashable
@@ -25,6 +26,7 @@ import jaxcredit
 from jaxcredit.book.tables import atomic_path
 from jaxcredit.errors import JaxcreditError
 
+_NAME = "jaxcredit_block"
 _MOST_FILES = 400
 _compiled: dict[Hashable, Any] = {}
 _locks: dict[Hashable, threading.Lock] = {}
@@ -47,11 +49,13 @@ def _processor() -> str:
     return f"{platform.machine()} {platform.node()}"
 
 
-def program(key: Hashable, lower: Callable[[], Any], devices: tuple[Any, ...], folder: Path | None) -> Any:
-    """The executable that `lower()` compiles to. `repr(key)` must tell it from every other program of the package."""
+def program(key: Hashable, lower: Callable[[str], Any], devices: tuple[Any, ...], folder: Path | None) -> Any:
+    """The executable that `lower(name)` compiles to. `repr(key)` must tell it from every other program of the package."""
     with _locks.setdefault(key := (key, devices), threading.Lock()):
         if key not in _compiled:
-            _compiled[key] = _through_disk(_path(folder, key, devices), lower, devices) if folder else lower().compile()
+            _compiled[key] = (
+                _through_disk(_path(folder, key, devices), lower, devices) if folder else lower(_NAME).compile()
+            )
         return _compiled[key]
 
 
@@ -63,19 +67,21 @@ def _path(folder: Path, key: Hashable, devices: tuple[Any, ...]) -> Path:
     )
 
 
-def _through_disk(path: Path, lower: Callable[[], Any], devices: tuple[Any, ...]) -> Any:
+def _through_disk(path: Path, lower: Callable[[str], Any], devices: tuple[Any, ...]) -> Any:
     # A missing or damaged file can fail in any way, and the remedy is always to compile.
     with contextlib.suppress(Exception):
         content, in_tree, out_tree = pickle.loads(path.read_bytes())
         loaded = serialize_executable.deserialize_and_load(content, in_tree, out_tree, devices[0].client, devices)
         path.touch()
         return loaded
-    lowered = lower()
-    compiled = lowered.compile()
+    # What JAX's cache has loaded lacks its machine code when saved again. Under a new name it is never found there.
+    lowered = lower(f"{_NAME}_{secrets.token_hex(8)}")
     # Calls into LAPACK and its like are linked while lowering, so a program that has any cannot skip that step.
-    if "_ffi" not in lowered.as_text():
-        with contextlib.suppress(OSError, JaxcreditError, NotImplementedError, jax.errors.JaxRuntimeError):
-            _store(path, pickle.dumps(serialize_executable.serialize(compiled)))
+    if "_ffi" in lowered.as_text():
+        return lower(_NAME).compile()
+    compiled = lowered.compile()
+    with contextlib.suppress(OSError, JaxcreditError, NotImplementedError, jax.errors.JaxRuntimeError):
+        _store(path, pickle.dumps(serialize_executable.serialize(compiled)))
     return compiled
 
 
@@ -85,3 +91,6 @@ def _store(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
     for unused in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_FILES]:
         unused.unlink()
+    if jax.config.jax_compilation_cache_dir:
+        for copy in Path(jax.config.jax_compilation_cache_dir).glob(f"jit_{_NAME}_*-cache"):
+            copy.unlink(missing_ok=True)
