@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.numerics.branching import any_row
+from jaxcredit.numerics.branching import any_row, threaded_next
 
 Term = Callable[[Any, Array, Array], tuple[Any, tuple[Array, ...]]]
 """(params, sizes, index) → one term of the sum, and its part of each axis' error, which may be complex."""
@@ -59,10 +59,12 @@ def refined_sum(term: Term, width: int, params: Any, plan: Plan) -> Any:
     def attempt(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         kept, sizes, pending = state
 
-        def add(index: Array, totals: Any) -> Any:
-            return jax.tree.map(jnp.add, totals, block(params, sizes, index))
+        def add(partial: tuple[Array, Any]) -> tuple[Array, Any]:
+            index, totals = partial
+            return threaded_next(index), jax.tree.map(jnp.add, totals, block(params, sizes, index))
 
-        total, errors = jax.lax.fori_loop(jnp.zeros((), sizes.dtype), sizes.prod(dtype=sizes.dtype), add, zeros)
+        first = jnp.zeros((), sizes.dtype), zeros
+        total, errors = jax.lax.while_loop(lambda partial: partial[0] < sizes.prod(), add, first)[1]
         errors = jnp.abs(jnp.stack(errors))
         coarse, passed = pending & (errors > plan.tolerance), jnp.all(errors <= plan.tolerance)
         kept = jax.tree.map(lambda new, old: jnp.where(pending, jnp.where(passed, new, jnp.nan), old), total, kept)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.core.node import known_value
+from jaxcredit.numerics.complex_exp import complex_exp
 from jaxcredit.numerics.decay import decay_moments
 from jaxcredit.numerics.laplace import inverse_at_one
 from jaxcredit.numerics.mills import POLE, REACH, complex_mills_ratio, mills_chord
@@ -63,21 +64,25 @@ def _square_size(z: Array) -> Array:
 
 
 @jax.custom_jvp
-def _root(z: Array) -> Array:
-    """√z for Re z > 0, without the general root's slow special cases."""
-    real = jnp.sqrt((jnp.sqrt(_square_size(z)) + z.real) / 2)
-    return jax.lax.complex(real, z.imag / (2 * real))
-
-
-_root.defjvps(lambda tangent, result, _: tangent * (0.5 / result))
-
-
 def exponents(drift: Array, rate: Array) -> tuple[Array, Array, Array]:
-    """D = √(drift² + 2·rate), D − drift and D + drift: how fast a killed motion's law decays upward and downward."""
-    root, rises = _root(drift * drift + 2 * rate), drift > 0
-    large = root + jnp.where(rises, drift, -drift)
-    small = 2 * rate / large
-    return root, jnp.where(rises, small, large), jnp.where(rises, large, small)
+    """D = √(drift² + 2·rate), D − drift and D + drift: how fast a killed motion's law decays upward and downward.
+
+    In real arithmetic, which vectorises. Only the real part of one of them could cancel.
+    """
+    half = drift * drift / 2 + rate.real
+    real = jnp.sqrt(jnp.sqrt(half * half + rate.imag * rate.imag) + half)
+    imaginary, large = rate.imag / real, real + jnp.abs(drift)
+    small = (2 * rate.real + imaginary * imaginary) / large
+    up, down = jnp.where(drift > 0, small, large), jnp.where(drift > 0, large, small)
+    return jax.lax.complex(real, imaginary), jax.lax.complex(up, imaginary), jax.lax.complex(down, imaginary)
+
+
+@exponents.defjvp
+def _exponents_tangent(primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    results = root, up, down = exponents(*primals)
+    d_drift, d_rate, inverse = *tangents, 1 / root
+    moves = d_rate + primals[0] * d_drift, d_rate - up * d_drift, d_rate + down * d_drift
+    return results, tuple(move * inverse for move in moves)
 
 
 def _exponential_difference(first: Array, second: Array, gap: Array, lever: Array) -> Array:
@@ -91,16 +96,24 @@ def _exponential_difference(first: Array, second: Array, gap: Array, lever: Arra
 
 
 def _at_a_point(firm: _Scaled, alpha: Array, beta: Array, gamma: Array) -> _Averages:
-    """For a variance of next to nothing, to first order in it."""
-    above, half = firm.mean > 0, firm.variance / 2
-    height, rate = jnp.where(above, firm.mean, 0.0), jnp.where(above, -beta, alpha)
-    first, second = jnp.exp(rate * firm.mean), jnp.exp(-gamma * height)
+    """For a variance of next to nothing."""
+    above = firm.mean > 0
+    height = jnp.where(above, firm.mean, 0.0)
+    first, second = complex_exp(jnp.where(above, -beta, alpha) * firm.mean), complex_exp(-gamma * height)
     difference = _exponential_difference(second, first, beta - gamma, height)
-    widening = 1 + half * gamma * gamma
-    difference = difference * widening - half * (beta + gamma) * first
-    first = first * (1 + half * rate * rate)
-    upper = (jnp.where(above, value, 0.0) for value in (first, second * widening, difference))
+    upper = (jnp.where(above, value, 0.0) for value in (first, second, difference))
     return _Averages(1 - above.astype(height.dtype), jnp.where(above, 0.0, first), *upper)
+
+
+def _near_a_point(firm: _Scaled, alpha: Array, beta: Array, gamma: Array) -> _Averages:
+    """The same to first order in the variance, which second derivatives need."""
+    point, half = _at_a_point(firm, alpha, beta, gamma), firm.variance / 2
+    return point._replace(
+        of_alpha=point.of_alpha * (1 + half * alpha * alpha),
+        of_beta=point.of_beta * (1 + half * beta * beta),
+        of_gamma=point.of_gamma * (1 + half * gamma * gamma),
+        difference=point.difference * (1 + half * gamma * gamma) - half * (beta + gamma) * point.of_beta,
+    )
 
 
 def _reflected(z: Array, left: Array) -> Array:
@@ -110,7 +123,7 @@ def _reflected(z: Array, left: Array) -> Array:
 
 def _tail(rate: Array, mean: Array, deviation: Array, left: Array, ratio: Array) -> tuple[Array, Array]:
     """E[e^(−rate·Y); Y > 0] = φ(mean/deviation) M(rate·deviation − mean/deviation), and its exponential part."""
-    whole = jnp.exp(jnp.where(left, rate * (rate * (deviation**2 / 2) - mean), _LOG_OF_NOTHING))
+    whole = complex_exp(jnp.where(left, rate * (rate * (deviation**2 / 2) - mean), _LOG_OF_NOTHING))
     return whole + normal_pdf(mean / deviation) * jnp.where(left, -ratio, ratio), whole
 
 
@@ -144,17 +157,19 @@ def _at_default(average: Callable[..., _Averages], firm: _Scaled, a: Array) -> t
     killing = a + firm.hazard
     root, alpha, beta = exponents(firm.drift, killing)
     gamma = firm.volatility_ratio * exponents(firm.default_drift, a)[2]
-    start, per_sum, per_root = average(firm, alpha, beta, gamma), 1 / (alpha + gamma), 1 / root
-    crossing = (start.of_gamma - start.of_alpha * gamma / alpha) * per_sum
-    rest = (start.of_beta / beta + start.difference + crossing) * per_root
-    by_mean = -gamma * (start.difference + (start.of_gamma + start.of_alpha) * per_sum) * per_root
-    return start.below / killing + rest, by_mean, killing * rest - start.of_gamma - firm.drift * by_mean
+    start, both, twice = average(firm, alpha, beta, gamma), alpha + gamma, 2 * killing
+    # One division serves all terms, since αβ is twice the killing rate.
+    scale, upper = 1 / (twice * root * both), start.difference * both + start.of_gamma
+    rest = twice * upper + start.of_beta * alpha * both - start.of_alpha * gamma * beta
+    by_mean = -gamma * twice * (upper + start.of_alpha) * scale
+    by_variance = killing * rest * scale - start.of_gamma - firm.drift * by_mean
+    return (2 * start.below * root * both + rest) * scale, by_mean, by_variance
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _transform(average: Callable[..., _Averages], firm: _Scaled, a: Array) -> Array:
     """The transform of P(bankruptcy by T) / hazard."""
-    return _at_default(average, firm, a)[0] / a
+    return _at_default(average, firm, a)[0] * (1 / a)
 
 
 @_transform.defjvp
@@ -163,10 +178,12 @@ def _transform_tangent(average: Callable[..., _Averages], primals: Any, tangents
     (firm, a), moves = primals, tangents[0]
 
     def of_the_rest(*rest: Array) -> tuple[Array, Array, Array]:
-        return _at_default(average, _Scaled(firm.mean, firm.variance, *rest), a)
+        return _at_default(
+            _near_a_point if average is _at_a_point else average, _Scaled(firm.mean, firm.variance, *rest), a
+        )
 
     (value, by_mean, by_variance), (change, _, _) = jax.jvp(of_the_rest, firm[2:], moves[2:])
-    return value / a, (change + by_mean * moves.mean + by_variance * moves.variance) / a
+    return value * (1 / a), (change + by_mean * moves.mean + by_variance * moves.variance) * (1 / a)
 
 
 def bankrupt_share(

@@ -36,7 +36,7 @@ class GuoJarrowZeng(RecoveryModel):
     """
 
     book_name: ClassVar[str] = "guo_jarrow_zeng"
-    rows_per_block: ClassVar[int | None] = 128
+    rows_per_block: ClassVar[int | None] = 256
 
     asset: Numeric = base.asset_field()
     barrier: Numeric = base.barrier_field()
