@@ -190,7 +190,8 @@ def _free_positions(guess: EconomicDefault, free: Sequence[str] | None) -> dict[
     if free is None:
         usual = [name for name in _USUAL_FACTOR_FIELDS if name in fields and values[fields[name]] > 0]
         free = ["generator", *usual]
-    chosen, known = {}, rates | fields
+    known = rates | fields
+    chosen: dict[str, int] = {}
     for given in [free] if isinstance(free, str) else free:
         name = given.replace(" ", "")
         if name == "generator":

@@ -41,7 +41,7 @@ def gaps(
     from jaxcredit.calibration.gaps import fit_gaps
 
     data: dict[str, Any] = load_gaps(table, period, reading.read_options(decimal, None, encoding, sheet))
-    longest = data.get("gaps", data.get("edges")).max()
+    longest = data["gaps" if "gaps" in data else "edges"].max()
     if longest < period / 2:
         print(f"warning: the table ends at {longest:g}, but the period is {period:g}: set --period", file=sys.stderr)
     fit = fit_gaps(_first_guess(period, states, factor), **data, starts=starts)
@@ -73,7 +73,7 @@ def _report(fit: "GapFit", output: Path | None) -> None:
     if output is None and sys.stdout.isatty():
         print(fit)
         return
-    columns = {"estimate": fit.estimates, "stderr": fit.stderr, "identified": fit.identified}
+    columns: dict[str, Any] = {"estimate": fit.estimates, "stderr": fit.stderr, "identified": fit.identified}
     frame = pl.DataFrame({"parameter": list(fit.estimates)} | {name: list(by.values()) for name, by in columns.items()})
     status = pl.lit(fit.status.message)
     write_table(frame.with_columns(log_likelihood=fit.log_likelihood, aic=fit.aic, status=status), output)

@@ -192,7 +192,6 @@ class DatedBond(DatedDebt):
     rows_per_block: ClassVar[int | None] = BOND_ROWS_PER_BLOCK
     failure_hint: ClassVar[str] = Bond.failure_hint
 
-    coupon: Numeric = coupon_field()
     day_count: Numeric = index("position in `DAY_COUNTS`")
     coupons: Numeric = index("how many coupons are left")
     next_month: Numeric = fixed("month of the next coupon", "months since 1970")
@@ -201,6 +200,7 @@ class DatedBond(DatedDebt):
     period_months: Numeric = index("months between coupons")
     accrued_years: Numeric = fixed("year fraction accrued at settlement", "years", NON_NEGATIVE)
     running_years: Numeric = fixed("year fraction of the next coupon", "years", NON_NEGATIVE)
+    coupon: Numeric = coupon_field()
     attach: Numeric = attach_field()
     detach: Numeric = detach_field()
     payments: Any = payments_field()

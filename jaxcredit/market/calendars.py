@@ -25,12 +25,12 @@ def _business_days(calendar: str) -> np.busdaycalendar:
     return np.busdaycalendar(holidays=list(closed))
 
 
-def following(dates: Numeric, calendar: str = WEEKENDS) -> np.ndarray:
+def following(dates: Numeric, calendar: str = WEEKENDS) -> Numeric:
     """The first business day on or after each date."""
     return np.busday_offset(dates, 0, "following", busdaycal=_business_days(calendar))
 
 
-def modified_following(dates: Numeric, calendar: str = WEEKENDS) -> np.ndarray:
+def modified_following(dates: Numeric, calendar: str = WEEKENDS) -> Numeric:
     """As `following`, but back to the business day before where that would leave the month."""
     return np.busday_offset(dates, 0, "modifiedfollowing", busdaycal=_business_days(calendar))
 

@@ -187,7 +187,7 @@ def to_date(value: DateLike, field: str = "date") -> np.datetime64:
     dates = to_dates(value, field)
     if dates.ndim:
         raise InputError(complaint(field, value, "give one date"))
-    return dates[()]
+    return dates.flat[0]
 
 
 def years_between(start: Numeric, end: Numeric) -> np.ndarray:

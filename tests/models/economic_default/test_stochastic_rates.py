@@ -72,3 +72,8 @@ def test_derivatives_in_every_parameter(generator):
 def test_too_small_a_grid_is_refused():
     with pytest.raises(NumericalError, match="raise `nodes`"):
         EconomicDefault(100 * CYCLE, 2.0, 0, FACTOR.replace(sigma=9.0), nodes=16).recorded_mean()
+
+
+def test_the_median_gap_inverts_the_law():
+    median = float(EconomicDefault(PAIR, 2.0, 0, FACTOR).gap_quantile(0.5))
+    assert EconomicDefault(PAIR, 2.0, 0, FACTOR).gap_survival(np.full(3, median))[0] == pytest.approx(0.5, abs=1e-12)
