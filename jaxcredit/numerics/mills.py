@@ -42,7 +42,7 @@ def _divide(trace: Array, norm: Array, times: int) -> list[tuple[Array, Array]]:
     zero = jnp.zeros_like(trace * norm)
     registers = [(zero, zero)] * times
     if jnp.iscomplexobj(zero):
-        registers, _ = jax.lax.scan(step, registers, jnp.asarray(_coefficients(), zero.real.dtype))
+        registers, _ = jax.lax.scan(step, registers, jnp.asarray(_coefficients(), zero.real.dtype), unroll=4)
     else:
         # Real arithmetic fuses into one vectorised loop when it is unrolled.
         for coefficient in _coefficients():
