@@ -37,6 +37,10 @@ _DIGITS_LEFT = 0.7
 _SIMULATED_TIMES = 256
 
 
+def _factor_field() -> Any:
+    return part("the speed X of the chain")
+
+
 class _Modes(NamedTuple):
     """The chain from one rating, as a sum of exponentials exp(z Λ) in its clock Λ."""
 
@@ -76,7 +80,7 @@ class Lando(RatingChain):
     generator: Numeric = generator_field()
     rating: Numeric = rating_field()
     recovery: Numeric = recovery_field()
-    factor: AffineFactor = part("the speed X of the chain")
+    factor: AffineFactor = _factor_field()
     recovery_type: Any = recovery_type_field()
     rate_loading: Numeric = number(
         "change of the short rate per unit of the factor", "a year", default=0.0, plausible=Domain(-0.5, 0.5)

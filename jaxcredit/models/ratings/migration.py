@@ -45,15 +45,9 @@ class Migration(NamedTuple):
     @classmethod
     def continuous(cls, generators: Array, starts: Array, payoffs: Array) -> Self:
         """From each period's generator. `payoffs[i, c]` is paid on default from state i, and `payoffs[:, 0]` is 1."""
-        states = generators.shape[-1]
-        step = jnp.ldexp(jnp.ones((), generators.dtype), -doublings(2 * jnp.abs(generators).max()))
+        step = cls.step_for(generators)
         scaled = generators * step
-
-        def following(term: Array, power: Array) -> tuple[Array, Array]:
-            return matmul(scaled, term) / power, term
-
-        identity = jnp.broadcast_to(jnp.eye(states, dtype=generators.dtype), generators.shape)
-        terms = jax.lax.scan(following, identity, jnp.arange(1, states + _EXTRA_TERMS, dtype=generators.dtype))[1]
+        terms = exponential_series(scaled)
         density = jnp.einsum("mkij,kjc->kicm", terms, scaled[:, :, -1:] * payoffs[None], precision="highest")
         crossings = generators[:-1]
         if len(crossings):
@@ -67,6 +61,15 @@ class Migration(NamedTuple):
         starts = jnp.arange(len(changes), dtype=changes.dtype)
         density = (changes[:, :, -1:] * payoffs[None])[..., None]
         return cls(jnp.ones((), changes.dtype), starts, _accumulated(matrices[:-1]), matrices, density)
+
+    @staticmethod
+    def step_for(generators: Array) -> Array:
+        """A power of 2, of at most a year and at most half the shortest mean stay."""
+        return jnp.ldexp(jnp.ones((), generators.dtype), -doublings(2 * jnp.abs(generators).max()))
+
+    @staticmethod
+    def can_discount(rate: Array | float, step: Array, length: Array) -> Array:
+        return (jnp.abs(rate) * step <= LARGEST_RATE) & (-rate * length < _most_growth(step))
 
     def outcome(self, rating: Array, t: Array) -> tuple[Array, Array]:
         """The probabilities of survival and of default by t, each to full relative precision."""
@@ -120,8 +123,6 @@ class Migration(NamedTuple):
     def _run(self, period: Array, law: Array, length: Array, rate: Array) -> tuple[Legs, Array, Array]:
         """The legs over `length` from the start of a step, the law after its whole steps, and the share left over."""
         steps, share = self._split(length)
-        # Past this, the discount factors of blocks that only another row needs could overflow.
-        most_growth = math.log(jnp.finfo(law.dtype).max) / 4
 
         def by_digit(_: Array, state: tuple) -> tuple:
             law, left, done, legs, span, block, block_legs = state
@@ -130,7 +131,7 @@ class Migration(NamedTuple):
             weighted = Legs(matmul(law, block_legs.paid), matmul(law, block_legs.elapsed))
             legs = _joined(legs, weighted, done, jnp.where(taken, jnp.exp(-rate * done), 0.0))
             later = Legs(*(_through(period, part.T, block.swapaxes(1, 2)).T for part in block_legs))
-            discount = jnp.exp(jnp.where(-rate * span < most_growth, -rate * span, -jnp.inf))
+            discount = jnp.exp(jnp.where(-rate * span < _most_growth(law), -rate * span, -jnp.inf))
             law, done = jnp.where(taken, _through(period, law, block), law), jnp.where(taken, done + span, done)
             return (
                 law,
@@ -148,7 +149,7 @@ class Migration(NamedTuple):
         start = law, steps, zero, none, self.step, self.one_step, first
         law, _, done, legs, *_ = repeat(by_digit, start, doublings(steps))
         last = self._legs_within(self._density(period, law), share, rate)
-        exact = (jnp.abs(rate) * self.step <= LARGEST_RATE) & (-rate * length < most_growth)
+        exact = self.can_discount(rate, self.step, length)
         return (
             jax.tree.map(
                 lambda leg: leg * jnp.where(exact, 1.0, jnp.nan), _joined(legs, last, done, jnp.exp(-rate * done))
@@ -172,6 +173,22 @@ class Migration(NamedTuple):
         powers = share * _powers(share, terms)
         paid = matmul(density, powers * moments[:-1])
         return Legs(paid, self.step * share * matmul(density[..., 0, :], powers * moments[1:]))
+
+
+def exponential_series(matrices: Array) -> Array:
+    """The terms of exp(matrices) along a new first axis, for generators that are scaled to one step."""
+
+    def following(term: Array, power: Array) -> tuple[Array, Array]:
+        return matmul(matrices, term) / power, term
+
+    states = matrices.shape[-1]
+    identity = jnp.broadcast_to(jnp.eye(states, dtype=matrices.dtype), matrices.shape)
+    return jax.lax.scan(following, identity, jnp.arange(1, states + _EXTRA_TERMS, dtype=matrices.dtype))[1]
+
+
+def _most_growth(like: Array) -> float:
+    """Past this exponent, the discount factors of blocks that only another row needs could overflow."""
+    return math.log(jnp.finfo(like.dtype).max) / 4
 
 
 def _through(period: Array, law: Array, tables: Array) -> Array:

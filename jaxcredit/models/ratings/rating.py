@@ -23,6 +23,7 @@ from jaxcredit.models.ratings.chain import (
     rating_field,
     recovery_scale_field,
 )
+from jaxcredit.models.ratings.lookup import survival_and_default
 from jaxcredit.models.ratings.migration import LARGEST_RATE, Migration
 from jaxcredit.models.ratings.simulation import History, RatingPaths, continuous_history, discrete_history
 from jaxcredit.models.recovery_rules import RECOVERY_TYPES, recovery_field, recovery_type_field
@@ -44,7 +45,7 @@ class IndependentChain(RatingChain):
         f"a rating chain needs intensity × maturity below 1e14 and a riskless rate below {LARGEST_RATE:.0%}; "
         "check the units"
     )
-    rows_per_block: ClassVar[int | None] = 4096
+    rows_per_block: ClassVar[int | None] = 8192
 
     if TYPE_CHECKING:
 
@@ -197,6 +198,18 @@ class Rating(IndependentChain):
 
     def migration(self) -> Migration:
         return Migration.continuous(self.risk_neutral(), self._starts(), self.payoffs())
+
+    def outcome(self, t: Array) -> tuple[Array, Array]:
+        if self.periods > 1:
+            return super().outcome(t)
+        return survival_and_default(self.risk_neutral()[0], self.payoffs(), None, self.rating, t)
+
+    def zero_price(self, t: Array, rates: Rates, seniority: Seniority) -> Array:
+        if self.recovery_type != "par" or self.periods > 1 or rates.knots().size:
+            return super().zero_price(t, rates, seniority)
+        rate = rates.forward_after(jnp.zeros((), t.dtype))
+        promised, paid = survival_and_default(self.risk_neutral()[0], self.payoffs(), rate, self.rating, t)
+        return promised + self.recovery * paid
 
     def history(self, key: Array, times: Array) -> History:
         return continuous_history(key, self.risk_neutral(), self._starts(), self.rating, times)

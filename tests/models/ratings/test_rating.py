@@ -136,6 +136,17 @@ def test_par_price_and_its_derivative_to_every_entry():
         np.testing.assert_allclose(found.model.generator[row], entries, atol=1e-12)
 
 
+def test_a_large_batch_takes_its_shortcut_only_where_that_reaches():
+    rng = np.random.default_rng(0)
+    ratings, times = rng.integers(0, 3, 1025), np.append(0, rng.uniform(0, 15, 1024))
+    model = jc.Rating(GENERATOR, ratings, RECOVERY, "par", SCALE)
+    matrix = GENERATOR - 0.03 * np.diag([1, 1, 1, 0])
+    matrix[:3, 3] *= RECOVERY * SCALE
+    for maturities in (times, 2 * times):
+        expected = scipy.linalg.expm(maturities[:, None, None] * matrix)[np.arange(1025), ratings].sum(axis=1)
+        np.testing.assert_allclose(jc.price(jc.ZeroBond(maturities), model, jc.FlatRate(0.03)), expected, rtol=1e-13)
+
+
 def test_both_tails_keep_their_digits_and_a_hopeless_row_is_refused():
     # Default is seven downgrades away, so the number of them is Poisson.
     ladder = np.eye(8, k=1) - np.diag([1.0] * 7 + [0.0])
