@@ -50,7 +50,7 @@ def _processor() -> str:
 
 
 def program(key: Hashable, lower: Callable[[str], Any], devices: tuple[Any, ...], folder: Path | None) -> Any:
-    """The executable that `lower(name)` compiles to. `repr(key)` must tell it from every other program of the package."""
+    """The executable that `lower(name)` compiles to. `repr(key)` must tell it from all others of the package."""
     with _locks.setdefault(key := (key, devices), threading.Lock()):
         if key not in _compiled:
             _compiled[key] = (

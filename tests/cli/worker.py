@@ -19,7 +19,7 @@ def run_without_tracing():
     configure_jax()
     from jaxcredit.book.hardware import Hardware
 
-    Hardware._lower = None
+    Hardware._lower = lambda *_: sys.exit("a program was traced")
     main()
 
 
