@@ -48,7 +48,7 @@ def main(out: Path, data: Path | None = None) -> None:
                     with warnings.catch_warnings():
                         warnings.simplefilter("ignore", jc.JaxcreditWarning)
                         fit = jax.device_get(
-                            jc.calibrate(bonds, guess, rates, prices, list(truth), optimiser=optimiser)
+                            jc.calibrate(bonds, guess, rates, prices, list(truth), optimiser=optimiser, max_steps=400)
                         )
                     milliseconds = 1e3 * (time.process_time() - start) / ISSUERS
                 errors = np.max([np.abs(fit.values[field] - truth[field][:, 0]) for field in truth], axis=0)

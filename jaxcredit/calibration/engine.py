@@ -98,7 +98,8 @@ def run(plan: Plan, instruments: Any, guess: Any, rates: Any, observed: tuple[An
         def alone(x: Array, row: Any, limits: Bounds, target: Array) -> Solution:
             return solve(objective, plan.settings, x, (row, common), limits, target)
 
-        solution = map_issuers(alone, block, start, rows, bounds, jnp.where(spare > 0, allowed, _EXACT) / 2)
+        good_enough = jnp.where(spare > 0, spare * _POOR**2, _EXACT).astype(dtype) / 2
+        solution = map_issuers(alone, block, start, rows, bounds, good_enough)
 
     def all_misses(x: Array, args: Any) -> Array:
         return map_issuers(lambda at, row: objective.residuals(at, (row, args[1])), block, x, args[0])

@@ -71,7 +71,7 @@ def test_failures_have_a_status():
 
 def awkward(x, wall):
     """Best at infinity, and inadmissible beyond the wall."""
-    return jnp.where(x[0] < wall, 1 + 1 / (1 + x**2) ** 0.25, jnp.nan)
+    return jnp.where(abs(x[0]) < wall, 1 + 1 / (1 + x**2) ** 0.25, jnp.nan)
 
 
 def test_a_minimum_out_of_reach_is_not_called_converged():
@@ -81,7 +81,7 @@ def test_a_minimum_out_of_reach_is_not_called_converged():
 def test_a_parameter_that_runs_off_is_stopped_and_reported_as_loose():
     ours = least_squares(awkward, [0.5], INF)
     assert ours.converged
-    assert 20 < ours.x[0] < 1e4
+    assert 20 < abs(ours.x[0]) < 1e4
     assert not ours.identified[0]
 
 
