@@ -143,7 +143,7 @@ def eight_states_greeks(scale: float) -> Race:
 def black_cox(scale: float) -> Race:
     random, rows = np.random.default_rng(0), int(1_000_000 * scale)
     ranges = (75, 300), (30, 70), (0.1, 0.6), (-0.02, 0.08), (0.1, 0.7), (0.25, 20), (0.001, 0.08)
-    asset, barrier, sigma, mu, recovery, t, rate = (random.uniform(*limits, rows) for limits in ranges)
+    asset, barrier, sigma, mu, recovery, t, rate = (random.uniform(low, high, rows) for low, high in ranges)
     inputs = jax.device_put((jc.ZeroBond(t), jc.BlackCox(asset, barrier, sigma, mu, recovery), jc.FlatRate(rate)))
 
     def closed_form() -> np.ndarray:

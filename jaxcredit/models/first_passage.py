@@ -134,7 +134,7 @@ def _psi(u: Array, v: Array) -> tuple[Array, Array, Array, Array]:
 
 
 @_psi.defjvp
-def _psi_tangent(primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+def _psi_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
     """dψ = 2φ du + 2 (v du + u dv) e^(−2uv) Φ(v − u)."""
     (u, v), (du, dv) = primals, tangents
     results = survival, _, _, relative_density = _psi(u, v)

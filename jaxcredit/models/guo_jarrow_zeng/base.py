@@ -23,21 +23,11 @@ from jaxcredit.numerics.refinement import accuracy
 MATURITY = Spec("time to the payment", "years", YEARS)
 _SHARE = Spec("share of the principal", "fraction", FRACTION)
 
-
-def asset_field() -> Any:
-    return number("value of the firm's assets when last seen", "money", POSITIVE, example=100.0)
-
-
-def barrier_field() -> Any:
-    return number("asset value below which a firm in default is bankrupt", "money", POSITIVE, example=60.0)
-
-
-def bankrupt_recovery_field() -> Any:
-    return number("R, paid at maturity after bankruptcy", "fraction", FRACTION, example=0.3)
-
-
-def solvent_recovery_field() -> Any:
-    return number("K, paid at maturity after default without bankruptcy", "fraction", FRACTION, example=0.8)
+# Meaning, unit and domain of the fields that both classes declare.
+ASSET = "value of the firm's assets when last seen", "money", POSITIVE
+BARRIER = "asset value below which a firm in default is bankrupt", "money", POSITIVE
+RECOVERY = "R, paid at maturity after bankruptcy", "fraction", FRACTION
+RECOVERY_SOLVENT = "K, paid at maturity after default without bankruptcy", "fraction", FRACTION
 
 
 def lag_field() -> Any:

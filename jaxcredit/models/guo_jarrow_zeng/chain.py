@@ -41,15 +41,15 @@ class GuoJarrowZengChain(RecoveryModel):
     )
     rows_per_block: ClassVar[int | None] = 1
 
-    asset: Numeric = base.asset_field()
-    barrier: Numeric = base.barrier_field()
+    asset: Numeric = number(*base.ASSET, example=100.0)
+    barrier: Numeric = number(*base.BARRIER, example=60.0)
     generator: Numeric = number(
         "intensities between states, default last", "a year", ndim=2, example=_EXAMPLE_GENERATOR
     )
     mu: Numeric = number("drift of the assets in each state", "a year", ndim=1, example=(0.05, 0.01, -0.04))
     sigma: Numeric = number("their volatility in each state", "a year", POSITIVE, ndim=1, example=(0.2, 0.3, 0.4))
-    recovery: Numeric = base.bankrupt_recovery_field()
-    recovery_solvent: Numeric = base.solvent_recovery_field()
+    recovery: Numeric = number(*base.RECOVERY, example=0.3)
+    recovery_solvent: Numeric = number(*base.RECOVERY_SOLVENT, example=0.8)
     state: Numeric = index("today's state; the last one is default", default=0)
     jump_on_entry: Numeric = number(
         "factor on the assets on entering each state", "factor", POSITIVE, ndim=1, default=None

@@ -9,7 +9,7 @@ Gil-Pelaez's formula by the midpoint rule is exact while |Z| stays within the ru
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -118,11 +118,10 @@ def bankruptcy_probability(
     regimes = Regime(dynamics.regimes.nu * t, dynamics.regimes.sigma * jnp.sqrt(t))
     scaled = dynamics._replace(moves=dynamics.moves * t, regimes=regimes)
 
-    fixed: Any = jax.lax.stop_gradient((scaled, *start, defaults))
-    default, later = fixed[-1]
+    still, (mean, variance), (default, later) = jax.lax.stop_gradient((scaled, start, defaults))
     tolerance = accuracy(t.dtype) * default
     # Aliasing brings in the probability at 3t, which is far larger where default takes several steps.
     damping = usual_damping(t.dtype) + jnp.log(jnp.maximum(later / (3 * default), 1)) / 2
-    problem = _Problem(scaled, order, *start, _reach(*fixed[:-1], -jnp.log(tolerance / 10)), damping)
+    problem = _Problem(scaled, order, *start, _reach(still, mean, variance, -jnp.log(tolerance / 10)), damping)
     sizes = jnp.where(wanted, jnp.asarray([1, _FIRST_BLOCKS], jnp.int32), 1)
     return defaults[0] / 2 - refined_sum(_block, 1, problem, Plan(sizes, _MOST_BLOCKS, tolerance, wanted))

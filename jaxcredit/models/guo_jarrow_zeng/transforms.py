@@ -78,9 +78,9 @@ def exponents(drift: Array, rate: Array) -> tuple[Array, Array, Array]:
 
 
 @exponents.defjvp
-def _exponents_tangent(primals: Any, tangents: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+def _exponents_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
     results = root, up, down = exponents(*primals)
-    d_drift, d_rate, inverse = *tangents, 1 / root
+    (d_drift, d_rate), inverse = tangents, 1 / root
     moves = d_rate + primals[0] * d_drift, d_rate - up * d_drift, d_rate + down * d_drift
     return results, tuple(move * inverse for move in moves)
 

@@ -38,8 +38,8 @@ class GuoJarrowZeng(RecoveryModel):
     book_name: ClassVar[str] = "guo_jarrow_zeng"
     rows_per_block: ClassVar[int | None] = 256
 
-    asset: Numeric = base.asset_field()
-    barrier: Numeric = base.barrier_field()
+    asset: Numeric = number(*base.ASSET, example=100.0)
+    barrier: Numeric = number(*base.BARRIER, example=60.0)
     hazard: Numeric = number("default intensity", "a year", NON_NEGATIVE, example=0.05, plausible=Domain(0.0, 5.0))
     mu: Numeric = number("risk-neutral drift of the assets before default", "a year", example=0.04, plausible=_DRIFTS)
     sigma: Numeric = number(
@@ -49,8 +49,8 @@ class GuoJarrowZeng(RecoveryModel):
     sigma_default: Numeric = number(
         "their volatility in default", "a year", POSITIVE, example=0.35, plausible=_VOLATILITIES
     )
-    recovery: Numeric = base.bankrupt_recovery_field()
-    recovery_solvent: Numeric = base.solvent_recovery_field()
+    recovery: Numeric = number(*base.RECOVERY, example=0.3)
+    recovery_solvent: Numeric = number(*base.RECOVERY_SOLVENT, example=0.8)
     default_jump: Numeric = number(
         "factor on the assets at default", "factor", POSITIVE, default=1.0, plausible=Domain(0.0, 2.0)
     )
