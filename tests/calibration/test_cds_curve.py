@@ -47,7 +47,9 @@ def test_the_hazards_reprice_the_quotes_in_quantlib(fit):
             if quote > 0:
                 trade = desk.contract(desk.schedule(to_date(end)), quote)
                 trade.setPricingEngine(desk.engine(curve, RECOVERY[name]))
-                assert trade.fairSpread() == pytest.approx(quote, rel=2e-6)
+                # QuantLib goes on counting defaults for a day after a maturity on a Saturday.
+                tolerance = 1e-5 if to_date(end).weekday() == ql.Saturday else 1e-6
+                assert trade.fairSpread() == pytest.approx(quote, rel=tolerance)
     assert np.abs(fit.residuals[:GOOD]).max() < 1e-13
     assert fit.model.hazards[2, 0] > 3
 
@@ -83,7 +85,7 @@ def test_any_curve_of_hazards_is_found_again_even_with_zeros():
         hazards = np.exp(random.uniform(-9, 1, (10, 1)) + random.normal(size=(10, 7))) * (random.random((10, 7)) > 0.2)
         model = jc.PiecewiseHazard(np.sort(times.maturity), hazards[:, None], RECOVERY[:, None])
         quotes = np.array(jc.spread(times, model, RATES))
-        quotes[0, 0] = np.nan
+        quotes[0, LABELS.index("10Y")] = np.nan
         found = jc.bootstrap_cds(jc.CDSCurve(LABELS, quotes, RECOVERY, DATE), RATES)
         assert found.converged.all()
         np.testing.assert_allclose(found.residuals, 0, atol=1e-12)
@@ -120,11 +122,19 @@ def test_the_isda_bootstrap(market_data):
 
 
 def test_the_index_names_reprice(market_data):
-    date, _, spreads, recovery, rates = index_quotes(market_data)
-    fit = jc.bootstrap_cds(jc.CDSCurve(TENORS, spreads, recovery, date), rates)
-    repriced = jc.spread(jc.DatedCDS(date, np.array(TENORS)[:, None], 0.01), fit.model, rates)
+    date, _, spreads, recovery, sofr = index_quotes(market_data)
     assert spreads.shape == (125, 6)
-    np.testing.assert_allclose(repriced.T, spreads, rtol=0, atol=1e-14)
+    # In the shapes of the tests above, whose compiled programs then serve.
+    rates = jc.PiecewiseRate(
+        np.append(sofr.times, np.arange(31, 43)), np.pad(np.asarray(sofr.forwards), (0, 12), "edge")
+    )
+    quotes, columns = np.full((130, 7), np.nan), [LABELS.index(tenor) for tenor in TENORS]
+    quotes[:, columns] = np.resize(spreads, (130, 6))
+    for market, recovered in zip(quotes.reshape(13, 10, 7), np.resize(recovery, (13, 10)), strict=True):
+        found = jc.bootstrap_cds(jc.CDSCurve(LABELS, market, recovered, date), rates).model
+        model = jc.PiecewiseHazard(found.times, np.asarray(found.hazards)[:, None], recovered[:, None])
+        repriced = np.asarray(jc.spread(jc.DatedCDS(date, LABELS, 0.0), model, rates))
+        np.testing.assert_allclose(repriced[:, columns], market[:, columns], rtol=0, atol=1e-14)
 
 
 def test_take_gathers_names():

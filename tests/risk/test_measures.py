@@ -12,12 +12,13 @@ def test_curve_risk_matches_bump_and_refit():
     date, spreads, recovery = "2024-04-25", np.array([0.03, 0.01, 0.02, 0.035]), 0.35
     tenors, cds = ["3Y", "6M", "1Y", "5Y"], jc.DatedCDS(date, "2026-12-20", 0.05)
     rates = jc.RateQuotes(date, "ois", ["5Y", "1Y"], [0.04, 0.05])
-    risk = jc.desk_risk(cds, jc.CDSCurve(tenors, spreads, recovery, date), rates)
 
-    bumps = STEP * np.stack([np.eye(7), -np.eye(7)])
-    curves = jc.CDSCurve(tenors, spreads + bumps[..., :4], recovery + bumps[..., 4], date)
-    up, down = np.asarray(jc.price(cds, curves, rates.replace(quotes=rates.quotes + bumps[..., 5:]).curve()))
-    slopes = (up - down) / (2 * STEP)
+    def bumped(by):
+        curve = jc.CDSCurve(tenors, spreads + by[:4], recovery + by[4], date)
+        return jc.desk_risk(cds, curve, rates.replace(quotes=rates.quotes + by[5:]))
+
+    risk = bumped(np.zeros(7))
+    slopes = np.array([float(bumped(by).price) - float(bumped(-by).price) for by in STEP * np.eye(7)]) / (2 * STEP)
     found = [*risk.cs01_by_quote, risk.recovery01 / 100, *risk.ir01_by_quote, risk.cs01, risk.ir01]
     np.testing.assert_allclose(found, 1e-4 * np.r_[slopes, slopes[:4].sum(), slopes[5:].sum()], rtol=1e-7, atol=1e-14)
     assert risk.cs01_by_quote[3] == 0
