@@ -76,7 +76,7 @@ def _life(date: DateLike, maturity: Any, settlement_days: Any, calendar: str) ->
         Rule("maturity", maturity, alive, "the bond has matured; give a date after settlement"),
         Rule("maturity", maturity, bounded, f"give a date within {LONGEST_MATURITY:g} years"),
     ]
-    return _Life(today, settlement, np.where(alive & bounded, end, settlement + 1), rules)
+    return _Life(today, settlement, np.where(alive & bounded, end, settlement + np.timedelta64(1, "D")), rules)
 
 
 class DatedDebt(Debt):
