@@ -19,7 +19,9 @@ import polars as pl
 
 import jaxcredit as jc
 from experiments.benchmarks.race import Race, Runner
+from jaxcredit.book.market import load_market
 from jaxcredit.book.tables import table_writer
+from jaxcredit.cli.example import EXAMPLE_DATE, example_file
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.risk.measures import row_risk
 
@@ -154,14 +156,16 @@ def file_to_file(scale: float) -> Race:
 
 
 def start_up(scale: float) -> Race:
-    """The example book has one size, whatever the scale. The answer is checked on a row that has a closed form."""
+    """The example book has one size, whatever the scale. The answer is checked on one row, against the library."""
     folder = scratch_folder()
     result = folder / "result.csv"
 
     def error(*_: Usage) -> float:
         row = pl.read_csv(result).filter(model="merton").row(0, named=True)
         bond = jc.ZeroBond(float(row["maturity"]), row["attach"], row["detach"])
-        return abs(row["price"] - float(jc.price(bond, jc.Merton(100.0, 70.0, 0.25), jc.FlatRate(0.0365))))
+        rates = load_market(example_file("rates"), EXAMPLE_DATE).curve
+        assert rates is not None
+        return abs(row["price"] - float(jc.price(bond, jc.Merton(100.0, 70.0, 0.25), rates)))
 
     return Race(
         "Second run of the example book",

@@ -37,7 +37,8 @@ def _relative_effort(group: Group) -> np.ndarray | None:
     """Each row's cost, as a multiple of that of the model's example, where the model says that it varies."""
     with np.errstate(all="ignore"):
         effort = group.model.effort(group.instrument.maturity)
-    return None if effort is None else np.broadcast_to(effort / _usual_effort(type(group.model)), group.rows.shape)
+    kind: type = type(group.model)
+    return None if effort is None else np.broadcast_to(effort / _usual_effort(kind), group.rows.shape)
 
 
 def is_extreme(group: Group) -> np.ndarray:

@@ -91,6 +91,6 @@ def _store(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
     for unused in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_FILES]:
         unused.unlink()
-    if jax.config.jax_compilation_cache_dir:
-        for copy in Path(jax.config.jax_compilation_cache_dir).glob(f"jit_{_NAME}_*-cache"):
+    if jax_folder := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        for copy in Path(jax_folder).glob(f"jit_{_NAME}_*-cache"):
             copy.unlink(missing_ok=True)
