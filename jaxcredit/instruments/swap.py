@@ -237,6 +237,4 @@ def reference_cds(maturity: Array, longest: float | None = None) -> CDS:
 @broadcasts()
 def upfront(swap: Swap, model: Model, rates: Rates) -> Array:
     """The clean amount per unit notional that the buyer pays at cash settlement, which is today for a swap in years."""
-    if not isinstance(swap, Swap):
-        raise UnsupportedError(complaint("instrument", type(swap).__name__, "only a swap has an upfront; use price"))
     return swap.upfront_of(swap.price(model.specialised(swap, rates), rates), rates)

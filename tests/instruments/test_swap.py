@@ -89,7 +89,7 @@ def test_room_follows_the_maturity():
 def test_refusals_name_the_remedy():
     with pytest.raises(jc.UnsupportedError, match="black_cox"):
         jc.price(jc.CDS.example(), jc.Merton.example(), FLAT)
-    with pytest.raises(jc.UnsupportedError, match="only a swap"):
+    with pytest.raises(jc.InputError, match="give a Swap"):
         jc.upfront(jc.ZeroBond(1.0), MODEL, FLAT)
     with pytest.raises(jc.InputError, match="coupon is 40"):
         jc.RecoverySwap(5.0, 40)
