@@ -22,8 +22,8 @@ def guesses() -> dict[str, tuple[Any, list[str]]]:
     return {
         "hazard curve": (jc.PiecewiseHazard([2.5, 5.5, 10.0], [0.02] * 3, 0.4), ["hazards"]),
         "affine": (jc.Affine(0.01, 0.2, 0.05, 0.1, 0.4), ["hazard", "kappa", "theta"]),
-        "Black–Cox": (jc.BlackCox(**firm, recovery=0.4), ["barrier", "sigma", "mu"]),
-        "Guo–Jarrow–Zeng": (jc.GuoJarrowZeng(**firm, hazard=0.03, **in_default), ["hazard", "mu"]),
+        "Black–Cox": (jc.BlackCox(**firm, recovery=0.4), ["barrier", "mu"]),
+        "Guo–Jarrow–Zeng": (jc.GuoJarrowZeng(**firm, hazard=0.03, **in_default), ["hazard"]),
     }
 
 
