@@ -155,7 +155,8 @@ def fit_premia(
     warn_of_unintended_float32((bonds, model, rates, prices))
     limits = Bounds(np.log(np.minimum(bounds[0], high)), np.log(high), typical=1.0)
     found = _fitted(problem, limits, first_rows, np.flatnonzero(source.own), measure == "clean_price")
-    fit = PremiaFit(*(*found, names, tuple(ends.tolist())))
+    found += names, tuple(ends.tolist())
+    fit = PremiaFit(*found)
     _warn(fit)
     return fit
 
