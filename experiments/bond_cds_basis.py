@@ -1,4 +1,7 @@
-"""Price an issuer's straight bonds off its CDS curve, and find the bond–CDS basis. The real data are Ford's."""
+"""Price an issuer's bonds off its CDS curve, and find the bond–CDS basis. The real data are Ford's.
+
+Callable bonds are shown apart: they are priced to maturity, so their basis also holds the value of the call.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +18,7 @@ DATE = "2024-05-03"
 
 
 def issuer_quotes(data: Path | None) -> tuple[jc.CDSCurve, pl.DataFrame]:
-    """The CDS curve, and the fixed-rate bonds that cannot be called, with prices and accrued interest per 100."""
+    """The CDS curve, and the fixed-rate bonds, with prices and accrued interest per 100."""
     if data is None:
         bonds = {
             "maturity": ["2026-01-15", "2027-09-01", "2029-03-15", "2031-07-15", "2036-11-01"],
@@ -24,14 +27,16 @@ def issuer_quotes(data: Path | None) -> tuple[jc.CDSCurve, pl.DataFrame]:
         }
         terms = {"cpn_freq": 2, "dcc": "30/360", "days_settle": 2, "acc_first": None, "cpn_first": None}
         curve = jc.CDSCurve(TENORS, [0.004, 0.007, 0.01, 0.016, 0.02, 0.023], 0.4, DATE)
-        return curve, pl.DataFrame(bonds | terms)
+        return curve, pl.DataFrame(bonds | terms).with_columns(straight=pl.col("coupon") < 7)
     today = (pl.col("ticker") == "F") & (pl.col("date") == DATE)
     cds = pl.read_csv(data / "cds" / "single_name_history_2024.csv").filter(today).row(0, named=True)
     spreads = [cds[f"par_spread_{tenor.lower()}"] / 1e4 for tenor in TENORS]
     table = pl.read_csv(data / "bonds" / f"us_corp_and_treasury_{DATE}.csv")
-    straight = table.filter(today, cpn_type="FIXED", mty_typ="AT MATURITY").sort("maturity")
-    mid = (pl.col("bidPrice") + pl.col("askPrice")) / 2
-    return jc.CDSCurve(TENORS, spreads, cds["cds_assumed_recovery"], DATE), straight.with_columns(mid=mid)
+    fixed = table.filter(today, cpn_type="FIXED").sort("maturity")
+    mid, straight = (pl.col("bidPrice") + pl.col("askPrice")) / 2, pl.col("mty_typ") == "AT MATURITY"
+    return jc.CDSCurve(TENORS, spreads, cds["cds_assumed_recovery"], DATE), fixed.with_columns(
+        mid=mid, straight=straight
+    )
 
 
 def bonds_of(table: pl.DataFrame) -> jc.DatedBond:
@@ -49,7 +54,7 @@ def main(out: Path, data: Path | None = None) -> None:
     alone = jax.tree.map(lambda leaf: leaf[:, None] if np.ndim(leaf) else leaf, bonds)
     fit = jc.calibrate(alone, guess, rates, market[:, None], free=["hazard"], measure="clean_price")
     market_spread, cds_spread = np.ravel(fit.model.hazard), np.asarray(jc.spread(bonds, model, rates))
-    result = table.select("maturity", "coupon", market="mid").with_columns(
+    result = table.select("maturity", "coupon", "straight", market="mid").with_columns(
         model=100 * np.asarray(bonds.clean_price(model, rates)),
         market_bp=1e4 * market_spread,
         cds_bp=1e4 * cds_spread,
@@ -59,20 +64,20 @@ def main(out: Path, data: Path | None = None) -> None:
     source = "Ford" if data else "A made-up issuer"
     print(f"{source}, {DATE}: clean prices, and spreads over SOFR at the market's price and at the CDS curve's")
     with pl.Config(tbl_rows=-1, float_precision=2, tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True):
-        print(result)
-    print(f"median basis (CDS less bond): {np.median(result['basis_bp']):.1f} bp")
+        print(result.filter("straight").drop("straight"))
+    straight, basis = result["straight"].to_numpy(), result["basis_bp"].to_numpy()
+    for kind, chosen in (("straight", straight), ("callable, priced to maturity", ~straight)):
+        print(f"median basis (CDS less bond) of {chosen.sum()} {kind}: {np.median(basis[chosen]):.1f} bp")
     if "accrued" in table:
         miss = np.abs(100 * np.asarray(bonds.accrued) - table["accrued"].to_numpy()).max()
         print(f"accrued interest is within {miss:.4f} per 100 of the file's")
 
     years = np.asarray(bonds.maturity)
     with figure(out / "bond_cds_basis.png", figsize=(7, 4)) as axes:
-        axes.vlines(years, result["market_bp"], result["cds_bp"], color="0.8")
-        axes.plot(years, result["market_bp"], "o", label="at the market's price")
-        axes.plot(years, result["cds_bp"], "s", label="priced off the CDS curve")
-        axes.axvline(float(curve.maturities.max()), color="0.5", linestyle=":", label="last CDS quote")
-        axes.set(xscale="log", xlabel="years to maturity", ylabel="spread over SOFR, bp", title=f"{source}, {DATE}")
-        axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+        axes.plot(years, 1e4 * cds_spread, "s", markersize=3, label="priced off the CDS curve")
+        axes.plot(years[~straight], 1e4 * market_spread[~straight], ".", color="0.6", label="market, callable")
+        axes.plot(years[straight], 1e4 * market_spread[straight], "o", color="C3", label="market, straight")
+        axes.set(xlabel="years to maturity", ylabel="spread over SOFR, bp", title=f"{source}, {DATE}")
         axes.legend()
 
 

@@ -58,7 +58,7 @@ def main(out: Path, data: Path | None = None) -> None:
             right.plot(times, 100 * defaults[name], linewidth=2)
         left.set(xlabel="years", ylabel="hazard, % a year", title=f"{source}, {date}")
         right.set(xlabel="years", ylabel="default probability, %", title="Risk-neutral default")
-        left.legend()
+        right.legend(*left.get_legend_handles_labels())
 
 
 if __name__ == "__main__":
