@@ -83,7 +83,11 @@ def test_euro_bonds(market_data):
 
     def default(rating, t):
         spans = np.diff(np.minimum([0, 4, 8, np.inf], t))
-        steps = np.pad(found.premia, ((0, 0), (0, 1)))[:, :, None] * found.model.generator * spans[:, None, None]
+        steps = (
+            np.pad(found.premia, ((0, 0), (0, 1)))[:, :, None]
+            * np.asarray(found.model.generator)
+            * spans[:, None, None]
+        )
         return np.linalg.multi_dot(scipy.linalg.expm(np.asarray(steps)))[rating, -1]
 
     starts = np.append(0, market.rates.times[:-1])
