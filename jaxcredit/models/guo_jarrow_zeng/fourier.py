@@ -9,7 +9,7 @@ Gil-Pelaez's formula by the midpoint rule is exact while |Z| stays within the ru
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,13 +56,38 @@ class _Problem(NamedTuple):
     damping: Array
 
 
-def _first_of_solution(matrix: Array, right: Array) -> Array:
-    """(matrix⁻¹ right)[0] for systems along the trailing axes. They are diagonally dominant, so need no pivots."""
-    system = jnp.concatenate([right[:, None], matrix], axis=1)
-    while len(system) > 1:
-        pivot_row = system[-1:, :-1] / system[-1:, -1:]
-        system = system[:-1, :-1] - system[:-1, -1:] * pivot_row
-    return system[0, 0] / system[0, 1]
+def _eliminate(generator: Array, defaults: Array, a: Array) -> list[Array]:
+    """Gaussian elimination of [defaults | a − generator] by a and z: the system after each step, the last one first.
+
+    It is diagonally dominant, so needs no pivoting.
+    """
+    identity = jnp.eye(len(generator), dtype=defaults.dtype)[:, :, None, None]
+    matrix = identity * a[None, None, :, None] - generator[:, :, None]
+    systems = [jnp.concatenate([jnp.broadcast_to(defaults[:, None, None, None], matrix[:, :1].shape), matrix], axis=1)]
+    while len(system := systems[-1]) > 1:
+        systems.append(system[:-1, :-1] - system[:-1, -1:] * (system[-1:, :-1] / system[-1:, -1:]))
+    return systems[::-1]
+
+
+@jax.custom_jvp
+def _until_default(generator: Array, defaults: Array, a: Array) -> Array:
+    """[(a − generator)⁻¹ defaults]₀, by a and z. The points a never move."""
+    last = _eliminate(generator, defaults, a)[0]
+    return last[0, 0] / last[0, 1]
+
+
+@_until_default.defjvp
+def _until_default_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """By the solution and the adjoint one, which take n² steps where reversing the elimination takes n³."""
+    solution: list[Array] = []
+    adjoint: list[Array] = []
+    for system in _eliminate(*primals):
+        pivot = system[-1, -1]
+        solution.append((system[-1, 0] - sum(system[-1, 1 + j] * x for j, x in enumerate(solution))) / pivot)
+        adjoint.append((int(not adjoint) - sum(system[i, -1] * y for i, y in enumerate(adjoint))) / pivot)
+    moved = jnp.einsum("ijz,zja->zia", tangents[0], jnp.stack([x.T for x in solution], axis=1), precision="highest")
+    weights = jnp.stack([y.T for y in adjoint], axis=1)
+    return solution[0], (weights * (moved + tangents[1][None, :, None])).sum(axis=1).T
 
 
 def _transform(problem: _Problem, z: Array, a: Array) -> Array:
@@ -75,8 +100,7 @@ def _transform(problem: _Problem, z: Array, a: Array) -> Array:
     generator = jnp.einsum("ik,jl,klz->ijz", order, order, generator, precision="highest")
     defaults = jnp.matmul(order, dynamics.moves[:-1, -1], precision="highest")
 
-    matrix = identity[..., None] * a[None, None, :, None] - generator[:, :, None]
-    until_default = _first_of_solution(matrix, jnp.broadcast_to(defaults[:, None, None], matrix.shape[1:]))
+    until_default = _until_default(generator, defaults, a)
     nu, sigma = dynamics.regimes.nu[-1], dynamics.regimes.sigma[-1]
     gamma = exponents(nu / sigma, a)[2] / sigma
     after_default = (gamma / a)[:, None] / (gamma[:, None] + z[None, :])
