@@ -96,4 +96,4 @@ def test_euro_bonds(market_data):
         spans = np.clip(times[:, None] - starts, 0, np.append(np.diff(starts), np.inf))
         values = np.exp(-spans @ market.rates.forwards) * [1 - 0.6 * default(market.ratings[bond], t) for t in times]
         price = values[0] + market.bonds.coupon[bond] * values.sum()
-        assert price - market.prices[bond] == pytest.approx(found.residuals[bond], abs=1e-9)
+        assert price - market.prices[bond] == pytest.approx(float(found.residuals[bond]), abs=1e-9)
