@@ -103,7 +103,7 @@ def main(out: Path, data: Path | None = None) -> None:
         for name, marker in (("mispriced", "x"), ("consistent", "o")):
             solved = values[rows[name]][np.asarray(fit.converged)[rows[name]]]
             right.plot(solved[:, 0], solved[:, 1], marker, label=f"{name} prices")
-        right.set(title="Any three of five classes", xlabel="jump rate", ylabel="jump mean", xscale="log")
+        right.set(title="Any three of five classes", xlabel="jump rate", ylabel="jump mean")
         right.legend()
 
 
