@@ -12,8 +12,6 @@ from jaxcredit.book import pricer, programs
 from jaxcredit.book.scenarios import load_scenarios
 from jaxcredit.cli.example import EXAMPLE_DATE, example_file
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 RATE = 0.03
 
 

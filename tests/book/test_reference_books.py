@@ -7,8 +7,6 @@ import pytest
 import jaxcredit as jc
 from jaxcredit.book import blocks, positions
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 PRICE = {"merton": 1e-12, "merton_jump": 1e-12, "hazard": 1e-12, "affine": 1e-10, "black_cox": 1e-9}
 # Absolute and relative.
 OTHERS = {
