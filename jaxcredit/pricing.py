@@ -29,17 +29,16 @@ def row_price(instrument: Instrument, model: Model, rates: Rates) -> Array:
     return instrument.price(model.specialised(instrument, rates), rates)
 
 
-def row_gradient(function: Callable[..., Array], *nodes: Any) -> tuple[Array, tuple[Any, ...]]:
-    """A row function's value, and its derivative to every continuous field, shaped as the nodes are."""
-    leaves, structure = jax.tree.flatten(nodes)
-    continuous = [spec.kind == "number" for _, spec, _ in described_leaves(nodes)]
+def row_gradient(function: Callable[..., Any], *inputs: Any, has_aux: bool = False) -> tuple[Any, tuple[Any, ...]]:
+    """A row function's value, and its derivative to every continuous field or bare array, shaped as the inputs are."""
+    leaves, structure = jax.tree.flatten(inputs)
+    start = [leaf if spec.kind == "number" else None for _, spec, leaf in described_leaves(inputs)]
 
-    def of_continuous(moved: list[Any]) -> Array:
+    def of_continuous(moved: list[Any]) -> Any:
         merged = [leaf if new is None else new for leaf, new in zip(leaves, moved, strict=True)]
         return function(*jax.tree.unflatten(structure, merged))
 
-    start = [leaf if moves else None for leaf, moves in zip(leaves, continuous, strict=True)]
-    value, slopes = jax.value_and_grad(of_continuous)(start)
+    value, slopes = jax.value_and_grad(of_continuous, has_aux=has_aux)(start)
     return value, jax.tree.unflatten(structure, slopes)
 
 

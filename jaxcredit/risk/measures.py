@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.core.node import described_leaves
 from jaxcredit.core.rows import broadcasts
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.bootstrap import RateQuotes
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
 from jaxcredit.models.quoted import QuotedModel
-from jaxcredit.pricing import Greeks
+from jaxcredit.pricing import Greeks, row_gradient
 from jaxcredit.risk.spreads import PricedBond, PricedSwap, priced
 
 BASIS_POINT = 1e-4
@@ -69,24 +68,19 @@ def row_measures(instrument: Instrument, model: Model, rates: Rates) -> Measures
 
 def row_risk(instrument: Instrument, model: Model, rates: Rates) -> RowRisk:
     """Measures, Greeks and desk risk of one row. Under `jit`, what the caller does not use is not computed."""
-    nodes = instrument, model, rates
-    leaves, structure = jax.tree.flatten(nodes)
-    continuous = [leaf if spec.kind == "number" else None for _, spec, leaf in described_leaves(nodes)]
     zero = jnp.zeros((), instrument.maturity.dtype)
     quote_shift = model.no_shift() if isinstance(model, QuotedModel) else None
 
-    def price(moved: list[Any], rate_shift: Array, quote_shift: Array | None) -> tuple[Array, Any]:
-        merged = [leaf if new is None else new for leaf, new in zip(leaves, moved, strict=True)]
-        instrument, model, rates = jax.tree.unflatten(structure, merged)
+    def price(instrument: Instrument, model: Any, rates: Rates, rate_shift: Array, quote_shift: Array | None) -> Any:
         rates = rates.shifted(rate_shift)
         row = priced(instrument, model if quote_shift is None else model.widened(quote_shift, zero + 1, rates), rates)
         return row.price, row
 
-    gradient = jax.grad(price, argnums=(0, 1, 2), has_aux=True)
-    (slopes, rate_slope, spread_slopes), row = gradient(continuous, zero, quote_shift)
+    (_, row), slopes = row_gradient(price, instrument, model, rates, zero, quote_shift, has_aux=True)
+    *field_slopes, rate_slope, spread_slopes = slopes
     measures = _measures(instrument, row)
     by_quote = BASIS_POINT * (row.spread_slope(measures.spread) if spread_slopes is None else spread_slopes)
-    greeks = Greeks(row.price, *jax.tree.unflatten(structure, slopes))
+    greeks = Greeks(row.price, *field_slopes)
     jtd = instrument.price_after_default(row.model, rates) - row.price
     return RowRisk(measures, greeks, by_quote.sum(), BASIS_POINT * rate_slope, jtd, by_quote)
 

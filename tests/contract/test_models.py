@@ -36,8 +36,10 @@ def slopes_of(risk):
 @every_model
 def test_a_large_odd_batch_equals_single_rows(model):
     rows, risks = zip(*row_by_row(model).values(), strict=True)
-    expected = np.resize([risk.price for risk in risks], LARGE_ODD_BATCH)
-    np.testing.assert_allclose(jc.price(*stacked(rows, LARGE_ODD_BATCH)), expected, rtol=1e-11, atol=1e-13)
+    # The compiler never sees more than one block, so further ones would only take time.
+    size = min(LARGE_ODD_BATCH, 2 * max(model.example().rows_per_block or LARGE_ODD_BATCH, len(rows)) + 1)
+    expected = np.resize([risk.price for risk in risks], size)
+    np.testing.assert_allclose(jc.price(*stacked(rows, size)), expected, rtol=1e-11, atol=1e-13)
 
 
 @every_model
