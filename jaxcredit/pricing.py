@@ -29,6 +29,10 @@ def row_price(instrument: Instrument, model: Model, rates: Rates) -> Array:
     return instrument.price(model.specialised(instrument, rates), rates)
 
 
+def row_effort(instrument: Instrument, model: Model, rates: Any) -> Array | None:
+    return model.effort(instrument.maturity)
+
+
 def row_gradient(function: Callable[..., Any], *inputs: Any, has_aux: bool = False) -> tuple[Any, tuple[Any, ...]]:
     """A row function's value, and its derivative to every continuous field or bare array, shaped as the inputs are."""
     leaves, structure = jax.tree.flatten(inputs)
@@ -42,32 +46,32 @@ def row_gradient(function: Callable[..., Any], *inputs: Any, has_aux: bool = Fal
     return value, jax.tree.unflatten(structure, slopes)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def price(instrument: Instrument, model: Model, rates: Rates) -> Array:
     """The value today per unit notional: a bond's full price, or a swap's clean value to the protection buyer."""
     return row_price(instrument, model, rates)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def greeks(instrument: Instrument, model: Model, rates: Rates) -> Greeks:
     """The price and its exact derivative to every continuous field, for each row, even where rows share a field."""
     value, slopes = row_gradient(row_price, instrument, model, rates)
     return Greeks(value, *slopes)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def spread(instrument: Instrument, model: Model, rates: Rates) -> Array:
     """A bond's constant continuous spread over the riskless curve, or a swap's par spread, as a decimal."""
     return instrument.spread(model.specialised(instrument, rates), rates)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def default_probability(instrument: Instrument, model: Model, rates: Rates) -> Array:
     """The risk-neutral probability of default by the instrument's maturity."""
     return model.specialised(instrument, rates).default_probability(instrument.maturity, rates)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def mean_recovery(instrument: Instrument, model: Model, rates: Rates) -> Array:
     """The mean share recovered, given default by the instrument's maturity."""
     return model.specialised(instrument, rates).mean_recovery(instrument.maturity, rates, instrument.seniority())

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
@@ -12,7 +11,9 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding
 
+from jaxcredit.core.blocks import block_size, evenly, in_blocks
 from jaxcredit.core.fields import Spec
 from jaxcredit.core.node import (
     Node,
@@ -25,20 +26,26 @@ from jaxcredit.core.node import (
     nodes_in,
     row_axes,
 )
+from jaxcredit.core.sharding import on_each_device, row_sharding
 from jaxcredit.errors import JaxcreditWarning, NumericalError
 
 Params = ParamSpec("Params")
 Result = TypeVar("Result")
 
-# An accelerator needs far more rows in flight than fit in a CPU's cache.
-_ACCELERATOR_BLOCK_FACTOR = 64
 
-
-def map_rows(function: Callable[..., Any], *args: Any, specs: Sequence[Spec] = ()) -> Any:
+def map_rows(
+    function: Callable[..., Any],
+    *args: Any,
+    specs: Sequence[Spec] = (),
+    effort: Callable[..., Any] | None = None,
+    sharding: NamedSharding | None = None,
+) -> Any:
     """Apply a function of one row to nodes and arrays that broadcast, in one floating-point type.
 
     A leaf is mapped only along the axes on which it varies, so work on shared inputs is done once. Nothing is
     checked or compiled here. `specs` describes the arguments that are bare arrays (default: one number a row).
+    `effort` gives a row's relative cost, or None, so that blocks can be made of like rows. With a `sharding` of
+    the first axis, each device works on its own rows.
     """
     described = [leaf for i, arg in enumerate(args) for leaf in described_leaves(arg, spec=specs[i] if specs else None)]
     shape = common_shape(described)
@@ -57,41 +64,33 @@ def map_rows(function: Callable[..., Any], *args: Any, specs: Sequence[Spec] = (
         leaves.append(leaf if kept == own else leaf.reshape(kept + leaf.shape[len(own) :]))
         varies.append(along)
 
-    def mapped(*row: Any) -> Any:
-        return function(*jax.tree.unflatten(structure, row))
+    def over_rows(of_row: Callable[..., Any]) -> Callable[..., Any]:
+        def mapped(*row: Any) -> Any:
+            return of_row(*jax.tree.unflatten(structure, row))
 
-    for axis in reversed(range(len(shape))):
-        mapped = jax.vmap(mapped, tuple(0 if along[axis] else None for along in varies))
-    block = _block_size(args, shape)
-    return _in_blocks(mapped, leaves, [along[0] for along in varies], shape[0], block) if block else mapped(*leaves)
+        for axis in reversed(range(len(shape))):
+            mapped = jax.vmap(mapped, tuple(0 if along[axis] else None for along in varies))
+        return mapped
+
+    if not shape or 0 in shape:
+        return over_rows(function)(*leaves)
+    along_rows = [along[0] for along in varies]
+    limits = [node.rows_per_block for node in nodes_in(args) if node.rows_per_block]
+
+    def on_one_device(*own: Any) -> Any:
+        rows = len(own[along_rows.index(True)])
+        block = block_size((rows, *shape[1:]), min(limits)) if limits else None
+        if block is None:
+            return evenly(over_rows(function), own, along_rows, rows)
+        costs = None if effort is None else over_rows(effort)(*own)
+        costs = None if costs is None else costs.reshape(rows, -1).max(axis=1)
+        return in_blocks(over_rows(function), own, along_rows, rows, block, costs)
+
+    return on_one_device(*leaves) if sharding is None else on_each_device(on_one_device, leaves, along_rows, sharding)
 
 
 def _pairs(left: tuple[int, ...], right: tuple[int, ...]) -> Any:
     return enumerate(zip(left, right, strict=True))
-
-
-def _block_size(args: Any, shape: tuple[int, ...]) -> int | None:
-    """How much of the first axis to run at once, or None for all of it."""
-    limits = [node.rows_per_block for node in nodes_in(args) if node.rows_per_block]
-    if not limits or not shape or 0 in shape:
-        return None
-    rows = min(limits) * (1 if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK_FACTOR)
-    blocks = math.ceil(shape[0] / max(1, rows // math.prod(shape[1:])))
-    return math.ceil(shape[0] / blocks) if blocks > 1 else None
-
-
-def _in_blocks(function: Callable[..., Any], leaves: list[Any], varies: list[bool], rows: int, block: int) -> Any:
-    """Pad with copies of the last row, so that one loop body serves every block."""
-
-    def split(leaf: jax.Array) -> jax.Array:
-        padding = [(0, -rows % block)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding, mode="edge").reshape(-1, block, *leaf.shape[1:])
-
-    def run(parts: list[Any]) -> Any:
-        return function(*(leaf if piece is None else piece for leaf, piece in zip(leaves, parts, strict=True)))
-
-    results = jax.lax.map(run, [split(leaf) if along else None for leaf, along in zip(leaves, varies, strict=True)])
-    return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:rows], results)
 
 
 def is_valid(*nodes: Node) -> jax.Array:
@@ -113,7 +112,11 @@ def nan_unless(valid: jax.Array, results: Result) -> Result:
 
 
 def broadcasts(
-    *, static: Sequence[str] = (), rules: Sequence[Callable[..., Rule]] = (), **specs: Spec
+    *,
+    static: Sequence[str] = (),
+    rules: Sequence[Callable[..., Rule]] = (),
+    effort: Callable[..., Any] | None = None,
+    **specs: Spec,
 ) -> Callable[[Callable[Params, Result]], Callable[Params, Result]]:
     """Make a function or method of one row public: it broadcasts, is compiled, and never returns a silent NaN.
 
@@ -123,6 +126,7 @@ def broadcasts(
     Args:
         static: Arguments that are hashable settings rather than data.
         rules: Conditions between bare arguments: functions whose parameters are named after them.
+        effort: A row's relative cost, or None, from the same arguments.
         specs: Descriptions of the arguments that are bare arrays, by name (default: any one number a row).
     """
 
@@ -140,7 +144,7 @@ def broadcasts(
             named = dict(zip(names, values, strict=True))
             return domains + [rule(*(named[name] for name in inspect.signature(rule).parameters)) for rule in rules]
 
-        def batched(settings: tuple[Any, ...], *values: Any) -> Result:
+        def batched(settings: tuple[Any, ...], sharding: NamedSharding | None, *values: Any) -> Result:
             values = jax.tree.map(_thawed, values, is_leaf=lambda leaf: isinstance(leaf, _Constant))
 
             def row(*row_values: Any) -> Result:
@@ -149,10 +153,10 @@ def broadcasts(
                 checks = (jnp.all(rule.holds) for rule in bare_rules(row_values))
                 return nan_unless(functools.reduce(jnp.logical_and, checks, is_valid(*nodes_in(row_values))), results)
 
-            return map_rows(row, *values, specs=arg_specs)
+            return map_rows(row, *values, specs=arg_specs, effort=effort, sharding=sharding)
 
         batched.__name__ = function.__name__
-        compiled = jax.jit(batched, static_argnums=0)
+        compiled = jax.jit(batched, static_argnums=(0, 1))
 
         @functools.wraps(function)
         def public(*args: Params.args, **kwargs: Params.kwargs) -> Result:
@@ -168,7 +172,8 @@ def broadcasts(
             for rule in bare_rules([v if is_traced(v) or not _is_bare(v) else np.asarray(v) for v in values]):
                 rule.enforce()
             warn_of_unintended_float32(values)
-            results = compiled(tuple(bound.arguments[name] for name in static), *map(_defaults_frozen, values))
+            settings = tuple(bound.arguments[name] for name in static)
+            results = compiled(settings, row_sharding(values, arg_specs), *map(_defaults_frozen, values))
             _refuse_nan(function.__name__, results, nodes_in(values))
             return results
 

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcredit.core.fields import Numeric
@@ -44,8 +43,8 @@ class Model(Node):
         """The model that does the pricing. Override where the fields are market quotes that imply its parameters."""
         return self
 
-    def effort(self, maturity: np.ndarray) -> np.ndarray | None:
-        """Each row's relative cost, from NumPy fields, where it varies widely. A book prices like with like."""
+    def effort(self, maturity: Numeric) -> Numeric | None:
+        """A row's relative cost, where it varies widely. The arrays are NumPy's in a book, and JAX's elsewhere."""
         return None
 
     def log_riskless(self, t: Array, rates: Rates) -> Array:

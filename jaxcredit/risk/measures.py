@@ -12,7 +12,7 @@ from jaxcredit.market.bootstrap import RateQuotes
 from jaxcredit.market.rates import Rates
 from jaxcredit.models.base import Model
 from jaxcredit.models.quoted import QuotedModel
-from jaxcredit.pricing import Greeks, row_gradient
+from jaxcredit.pricing import Greeks, row_effort, row_gradient
 from jaxcredit.risk.spreads import PricedBond, PricedSwap, priced
 
 BASIS_POINT = 1e-4
@@ -85,7 +85,7 @@ def row_risk(instrument: Instrument, model: Model, rates: Rates) -> RowRisk:
     return RowRisk(measures, greeks, by_quote.sum(), BASIS_POINT * rate_slope, jtd, by_quote)
 
 
-@broadcasts()
+@broadcasts(effort=row_effort)
 def desk_risk(instrument: Instrument, model: Model, rates: Rates | RateQuotes) -> DeskRisk:
     """The price with CS01 and IR01 (parallel and by quote), recovery risk and jump to default, row by row.
 

@@ -57,11 +57,12 @@ class GuoJarrowZeng(RecoveryModel):
     lag: Numeric = base.lag_field()
     defaulted: Numeric = flag("whether the firm is in default today; asset is then its value since", default=False)
 
-    def effort(self, maturity: np.ndarray) -> np.ndarray:
+    def effort(self, maturity: Numeric) -> Numeric:
         """The terms grow with the drift in deviations, and a lag makes each dearer."""
-        drifts = np.maximum(abs(self.mu) / self.sigma, abs(self.mu_default) / self.sigma_default)
-        terms = np.maximum(drifts * np.sqrt(maturity) / 3, 1)
-        return np.where(self.defaulted, 0.1, np.where(self.lag > 0, 4 * terms, terms))
+        xp = maturity.__array_namespace__()
+        drifts = xp.maximum(abs(self.mu) / self.sigma, abs(self.mu_default) / self.sigma_default)
+        terms = xp.maximum(drifts * xp.sqrt(maturity) / 3, 1)
+        return xp.where(self.defaulted, 0.1, xp.where(self.lag > 0, 4 * terms, terms))
 
     def _standing(self) -> Standing:
         regimes = Regime.of_assets(self.mu, self.sigma), Regime.of_assets(self.mu_default, self.sigma_default)
