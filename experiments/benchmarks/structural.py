@@ -36,7 +36,7 @@ def _normal_cdf(x: float) -> float:
 @numba.njit(parallel=True, fastmath=True)
 def _numba_merton(maturity: Any, rate: Any, asset: Any, debt: Any, sigma: Any) -> Any:
     price = np.empty_like(asset)
-    for i in numba.prange(asset.size):  # type: ignore[attr-defined]
+    for i in numba.prange(asset.size):
         cover, s = asset[i] / debt[i], sigma[i] * math.sqrt(maturity[i])
         d = (math.log(cover) + rate[i] * maturity[i]) / s - 0.5 * s
         price[i] = math.exp(-rate[i] * maturity[i]) * _normal_cdf(d) + cover * _normal_cdf(-d - s)
@@ -48,7 +48,7 @@ def _numba_jump(
     maturity: Any, rate: Any, asset: Any, debt: Any, sigma: Any, jump_rate: Any, jump_mean: Any, jump_vol: Any
 ) -> Any:
     price = np.empty_like(asset)
-    for i in numba.prange(asset.size):  # type: ignore[attr-defined]
+    for i in numba.prange(asset.size):
         count, growth = jump_rate[i] * maturity[i], math.exp(jump_mean[i] + 0.5 * jump_vol[i] ** 2)
         centre = math.log(asset[i] / debt[i]) + rate[i] * maturity[i] - count * (growth - 1)
         forward, variance = math.exp(centre), sigma[i] ** 2 * maturity[i]

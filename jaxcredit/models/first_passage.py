@@ -84,7 +84,10 @@ class Motion(NamedTuple):
 
         early, late = jnp.exp(log_discounts), jnp.exp(log_discounts - forwards * (ends - starts))
         unit = late * unit_after - early * unit_before + whole
-        return unit, late * time_after - early * time_before + whole * self.start / speed - starts * unit
+        elapsed = late * time_after - early * time_before + whole * self.start / speed - starts * unit
+        # An empty interval is worth exactly 0, whatever the rounding, but keeps its derivative to its ends.
+        unit, elapsed = (leg - jnp.where(ends > starts, 0.0, jax.lax.stop_gradient(leg)) for leg in (unit, elapsed))
+        return unit, elapsed
 
 
 @jax.jit

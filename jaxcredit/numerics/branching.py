@@ -20,6 +20,21 @@ def _any_row_of_batch(size: int, batched: Any, condition: Array) -> tuple[Array,
     return any_row(condition), False
 
 
+def whole_batch(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap`, hand a function of equally shaped arrays all rows at once, so that it chooses its own layout."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def _(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:
+        def full(leaf: Array, has_rows: bool) -> Array:
+            return leaf if has_rows else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
+
+        results = wrapped(*jax.tree.map(full, inputs, tuple(batched)))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def general_or_shortcut(
     general: Callable[[Any], Array], shortcut: Callable[[Any], Array], needs_general: Array, inputs: Any
@@ -46,3 +61,8 @@ def threaded_next(counter: Array) -> Array:
     leaves alone a loop that contains a sort.
     """
     return jnp.sort(jnp.stack([counter, counter + 1]))[1]
+
+
+def stored(x: Array) -> Array:
+    """x, as a quotient by 1 that XLA cannot foresee. It stores a quotient, where it repeats a product for each use."""
+    return x / jnp.where(jnp.isnan(x), x, 1)

@@ -10,8 +10,11 @@ from jax import Array
 from jaxcredit.core.node import known_value
 from jaxcredit.models.base import Seniority
 from jaxcredit.models.structural.mixture import Jumps, Law, Tails, tails
-from jaxcredit.numerics.branching import general_or_shortcut
+from jaxcredit.numerics.branching import general_or_shortcut, stored
 from jaxcredit.numerics.logarithm import log
+
+_Slice = tuple["Assets", Seniority]
+_Measure = Callable[[_Slice], Array]
 
 
 class Option(NamedTuple):
@@ -41,19 +44,19 @@ class Assets(NamedTuple):
         centre, jumps = self.moneyness(strike), self.jumps
         if jumps is not None:
             log_growth = jumps.mean + 0.5 * jumps.variance
-            centre = centre - jumps.count * jnp.expm1(log_growth)
-            mirror = Jumps(jumps.count * jnp.exp(log_growth), -jumps.mean - jumps.variance, jumps.variance)
+            centre = centre - jumps.expected * jnp.expm1(log_growth)
+            mirror = Jumps(jumps.expected * jnp.exp(log_growth), -jumps.mean - jumps.variance, jumps.variance)
             jumps = jax.tree.map(lambda flipped, plain: jnp.where(mirrored, flipped, plain), mirror, jumps)
         return Law(jnp.where(mirrored, -centre, centre) - 0.5 * self.variance, self.variance, jumps)
 
-    def _far_side(self, strike: Any, wanted: Any = True) -> tuple[Array, Tails]:
+    def _far_side(self, strike: Any, **needs: Any) -> tuple[Array, Tails]:
         """Whether the forward is below the strike, and the tails on the side away from the forward."""
         is_call = self.moneyness(strike) < 0
-        return is_call, tails(self.law(strike, is_call), wanted)
+        return is_call, tails(self.law(strike, is_call), **needs)
 
-    def option(self, strike: Array, wanted: Any = True) -> Option:
+    def option(self, strike: Array, wanted: Any = True, precise: Any = True) -> Option:
         """The option at a strike. A strike of 0 must be marked as not wanted."""
-        is_call, sums = self._far_side(jnp.where(wanted, strike, 1.0), wanted)
+        is_call, sums = self._far_side(jnp.where(wanted, strike, 1.0), wanted=wanted, precise=precise)
         is_call &= wanted
         size = jnp.where(is_call, self.cover, strike * jnp.exp(self.log_discount))
         return Option(is_call, size * jnp.where(wanted, sums.put, 0.0), size * jnp.where(wanted, sums.covered, 1.0))
@@ -71,44 +74,74 @@ class Assets(NamedTuple):
 
     def slice_loss(self, seniority: Seniority) -> Array:
         """The value today of what a slice of the debt loses, per unit of the slice."""
-        return self._of_slice(_loss, seniority)
+        return self._of_slice(_loss, _senior_loss, seniority)
 
     def slice_price(self, seniority: Seniority) -> Array:
         """The value today of what a slice of the debt is paid, per unit of the slice."""
-        return self._of_slice(_payment, seniority)
+        return self._of_slice(_payment, _senior_payment, seniority)
 
-    def _of_slice(self, measure: Callable[..., Array], seniority: Seniority) -> Array:
-        def between(inputs: tuple[Assets, Seniority], lower: Option) -> Array:
-            assets, (attach, detach) = inputs
-            upper, discount = assets.option(detach), jnp.exp(assets.log_discount)
-            low, high = attach * discount, detach * discount
-            reach = jnp.where(lower.is_call, low, jnp.where(upper.is_call, assets.cover, high))
-            return measure(reach - low, high - reach, lower, upper) / (detach - attach)
-
-        def any_slice(inputs: tuple[Assets, Seniority]) -> Array:
-            assets, (attach, _) = inputs
-            return between(inputs, assets.option(attach, attach > 0))
-
-        def most_senior(inputs: tuple[Assets, Seniority]) -> Array:
-            assets, (attach, _) = inputs
-            nothing = Option(jnp.asarray(False), jnp.zeros_like(attach), attach * jnp.exp(assets.log_discount))
-            return between(inputs, nothing)
-
+    def _of_slice(self, general: _Measure, most_senior: _Measure, seniority: Seniority) -> Array:
+        inputs = self, seniority
         if known_value(seniority.attach) == 0:
-            return most_senior((self, seniority))
-        if self.jumps is not None:
+            total = most_senior(inputs)
+        elif self.jumps is not None:
             # A series that no row wants takes no terms, so a second program would save nothing.
-            return any_slice((self, seniority))
-        return general_or_shortcut(any_slice, most_senior, seniority.attach > 0, (self, seniority))
+            total = general(inputs)
+        else:
+            total = general_or_shortcut(general, most_senior, seniority.attach > 0, inputs)
+        return total / (seniority.detach - seniority.attach)
 
 
-def _loss(covered: Array, uncovered: Array, lower: Option, upper: Option) -> Array:
-    return uncovered + (upper.out_of_the_money - lower.out_of_the_money)
+def _split(inputs: _Slice, lower: Option, upper: Option) -> tuple[Array, Array]:
+    """The parts of the slice that the assets' forward covers, and does not."""
+    assets, (attach, detach) = inputs
+    discount = jnp.exp(assets.log_discount)
+    low, high = attach * discount, detach * discount
+    reach = jnp.where(lower.is_call, low, jnp.where(upper.is_call, assets.cover, high))
+    return reach - low, high - reach
 
 
-def _payment(covered: Array, uncovered: Array, lower: Option, upper: Option) -> Array:
+def _loss(inputs: _Slice, lower: Option | None = None) -> Array:
+    assets, (attach, detach) = inputs
+    lower, upper = lower or assets.option(attach, attach > 0), assets.option(detach)
+    return _split(inputs, lower, upper)[1] + (upper.out_of_the_money - lower.out_of_the_money)
+
+
+def _senior_loss(inputs: _Slice) -> Array:
+    zero = jnp.zeros_like(inputs[1].attach)
+    return _loss(inputs, Option(jnp.asarray(False), zero, zero))
+
+
+def _payment(inputs: _Slice) -> Array:
+    assets, (attach, detach) = inputs
+    lower, upper = assets.option(attach, attach > 0), assets.option(detach, precise=attach > 0)
     # Two forms of one difference: take the one whose terms are smaller.
-    from_options = covered + (lower.out_of_the_money - upper.out_of_the_money)
+    from_options = _split(inputs, lower, upper)[0] + (lower.out_of_the_money - upper.out_of_the_money)
     return jnp.where(
         lower.out_of_the_money + upper.out_of_the_money < lower.debt, from_options, upper.debt - lower.debt
     )
+
+
+def _senior_payment(inputs: _Slice) -> Array:
+    assets, (attach, detach) = inputs
+    paid = _paid_without_jumps(assets, detach) if assets.jumps is None else assets.option(detach, precise=False).debt
+    # `attach` is 0 here, but has its derivative.
+    return paid - attach * jnp.exp(assets.log_discount)
+
+
+@jax.custom_jvp
+def _paid_without_jumps(assets: Assets, strike: Array) -> Array:
+    """The value of min(V_T, strike). All its derivatives follow from three terms, which are stored once."""
+    return assets.option(strike).debt
+
+
+@_paid_without_jumps.defjvp
+def _paid_tangent(primals: tuple[Assets, Array], tangents: tuple[Assets, Array]) -> tuple[Array, Array]:
+    (assets, strike), (moved, moved_strike) = primals, tangents
+    is_call, sums = assets._far_side(strike, densities=1)
+    size = jnp.where(is_call, assets.cover, strike * jnp.exp(assets.log_discount))
+    per_cover = stored(jnp.where(is_call, sums.above, size * sums.residue / assets.cover))
+    in_full = stored(size * jnp.where(is_call, sums.residue, sums.above))
+    per_variance = stored(-0.5 * size * sums.densities[0])
+    change = per_cover * moved.cover + in_full * (moved.log_discount + moved_strike / strike)
+    return per_cover * assets.cover + in_full, change + per_variance * moved.variance

@@ -1,5 +1,6 @@
 """The assets given default, also where default is too unlikely for floating point to hold its probability."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -54,7 +55,9 @@ def _dominant_terms(assets: Assets, levels: Array) -> Shortfall:
 
     def term(level: Array, n: Array) -> Shortfall:
         centre, variance, log_weight = _given_count(assets.law(level), n)
-        sums = normal_tails(centre, variance, 1, log_weight - jnp.where(resolved, scale, 0.0), jumpy=True)
+        log_scaled = log_weight - jnp.where(resolved, scale, 0.0)
+        log_mean = jnp.minimum(log_scaled + centre + 0.5 * variance, -math.log(jnp.finfo(centre.dtype).eps))
+        sums = normal_tails(centre, variance, 1, log_scaled, jnp.exp(log_mean))
         return Shortfall(sums.put, sums.below, sums.densities[0])
 
     terms = jax.vmap(jax.vmap(term, (None, 0)), (0, None))(levels, counts)

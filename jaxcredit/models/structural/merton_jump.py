@@ -1,13 +1,20 @@
 """Chen and Panjer (2002): Merton's firm, with jumps in its assets."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
 from jax import Array
 
 from jaxcredit.core.fields import NON_NEGATIVE, Domain, Numeric, number
 from jaxcredit.models.structural.firm import Firm, asset_field, debt_field, sigma_field
 from jaxcredit.models.structural.mixture import MOST_EXPECTED_JUMPS, Jumps
+
+
+def _jump_rate_field() -> Any:
+    return number("jumps expected", "a year", NON_NEGATIVE, example=0.3)
+
+
+def _jump_mean_field() -> Any:
+    return number("mean of a jump in ln(assets)", "", example=-0.4, plausible=Domain(-5.0, 2.0))
 
 
 class MertonJump(Firm):
@@ -23,7 +30,7 @@ class MertonJump(Firm):
     """
 
     book_name: ClassVar[str] = "merton_jump"
-    rows_per_block: ClassVar[int | None] = 65536
+    rows_per_block: ClassVar[int | None] = 8192
     failure_hint: ClassVar[str] = (
         f"jump_rate × maturity, also when multiplied by the mean jump factor, may be at most {MOST_EXPECTED_JUMPS:,}"
     )
@@ -31,8 +38,8 @@ class MertonJump(Firm):
     asset: Numeric = asset_field()
     debt: Numeric = debt_field()
     sigma: Numeric = sigma_field()
-    jump_rate: Numeric = number("jumps expected", "a year", NON_NEGATIVE, example=0.3)
-    jump_mean: Numeric = number("mean of a jump in ln(assets)", "", example=-0.4, plausible=Domain(-5.0, 2.0))
+    jump_rate: Numeric = _jump_rate_field()
+    jump_mean: Numeric = _jump_mean_field()
     jump_vol: Numeric = number(
         "deviation of a jump in ln(assets)", "", NON_NEGATIVE, default=0.0, example=0.25, plausible=Domain(0.0, 3.0)
     )
@@ -40,6 +47,7 @@ class MertonJump(Firm):
     def jumps_until(self, t: Array) -> Jumps:
         return Jumps(self.jump_rate * t, self.jump_mean, self.jump_vol * self.jump_vol)
 
-    def effort(self, maturity: np.ndarray) -> np.ndarray:
-        count = self.jump_rate * maturity * np.maximum(1.0, np.exp(self.jump_mean + 0.5 * self.jump_vol**2))
-        return 10 + count + 9 * np.sqrt(count)
+    def effort(self, maturity: Numeric) -> Numeric:
+        xp = maturity.__array_namespace__()
+        count = self.jump_rate * maturity * xp.maximum(1.0, xp.exp(self.jump_mean + 0.5 * self.jump_vol**2))
+        return 10 + count + 9 * xp.sqrt(count)

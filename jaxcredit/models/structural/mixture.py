@@ -13,17 +13,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.numerics.branching import any_row, threaded_next
+from jaxcredit.numerics.branching import threaded_next, whole_batch
 from jaxcredit.numerics.normal import moderate_mills_ratio
 
 MOST_EXPECTED_JUMPS = 100_000
-_TERMS_A_CHECK = 4
+_TERMS_A_ROUND = 8
 
 
 class Jumps(NamedTuple):
     """A Poisson number of normal steps."""
 
-    count: Array
+    expected: Array
     mean: Array
     variance: Array
 
@@ -57,8 +57,12 @@ class Tails(NamedTuple):
         return self.above + self.residue
 
 
-def normal_tails(centre: Array, variance: Array, densities: int, log_weight: Any = 0.0, *, jumpy: bool) -> Tails:
+def normal_tails(
+    centre: Array, variance: Array, densities: int, log_weight: Any = 0.0, mean: Array | None = None
+) -> Tails:
     """The tails of one normal law, times exp(log_weight). One exponential serves both Φ(−d) and Φ(−d − s).
+
+    `mean` is E e^X, times the weight. It is needed, and must be right, only where centre + variance is negative.
 
     XLA always stores a quotient, root or exponential that is used twice. Followed by a product, it is stored only if
     two kernels need it, so a price alone is a single pass over the rows.
@@ -72,9 +76,8 @@ def normal_tails(centre: Array, variance: Array, densities: int, log_weight: Any
     tail = height * moderate_mills_ratio(jnp.abs(distance))
     rest = jnp.exp(jnp.minimum(log_weight, -math.log(eps))) - tail
     residue = height * moderate_mills_ratio(jnp.abs(further))
-    if jumpy:
-        whole = jnp.exp(jnp.minimum(log_weight + centre + 0.5 * variance, -math.log(eps)))
-        residue = jnp.where(further < 0, whole - residue, residue)
+    if mean is not None:
+        residue = jnp.where(further < 0, mean - residue, residue)
 
     slopes = [height * precision]
     for k in range(1, densities):
@@ -83,51 +86,76 @@ def normal_tails(centre: Array, variance: Array, densities: int, log_weight: Any
     return Tails(below, above, residue, tuple(slopes[:densities]))
 
 
-def tails(law: Law, wanted: Any = True, densities: int = 0) -> Tails:
-    """The tails of a law. A row that is not `wanted` asks for no terms, and its result means nothing."""
-    return _tails(densities, 0, law, jnp.asarray(wanted))[0]
+def _finite_exp(x: Array) -> Array:
+    return jnp.exp(jnp.minimum(x, math.log(jnp.finfo(x.dtype).max) - 1))
+
+
+class _Needs(NamedTuple):
+    wanted: Array
+    precise: Array
+
+
+def tails(law: Law, wanted: Any = True, densities: int = 0, precise: Any = True) -> Tails:
+    """The tails of a law. A row that is not `wanted` asks for no terms, and its result means nothing.
+
+    Unless the row is `precise`, a tiny put is right only to the rounding of 1, which takes fewer terms.
+    """
+    return _tails(densities, 0, law, _Needs(jnp.asarray(wanted), jnp.asarray(precise)))[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _tails(densities: int, extra_jumps: int, law: Law, wanted: Array) -> tuple[Tails, ...]:
+def _tails(densities: int, extra_jumps: int, law: Law, needs: _Needs) -> tuple[Tails, ...]:
     """The tails of the law with 0, 1, … `extra_jumps` certain jumps added."""
     if law.jumps is None:
-        return (normal_tails(law.centre, law.variance, densities, jumpy=False),)
-    return _poisson_series(densities, extra_jumps, law, wanted)
+        return (normal_tails(law.centre, law.variance, densities),)
+    return whole_batch(functools.partial(_poisson_series, densities, extra_jumps))(law, needs)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _poisson_series(densities: int, extra_jumps: int, law: Law, wanted: Array) -> tuple[Tails, ...]:
-    """Running weighted means, whose weights follow from ratios: e^(−count) is never formed, so it cannot underflow."""
+def _poisson_series(densities: int, extra_jumps: int, law: Law, needs: _Needs) -> tuple[Tails, ...]:
+    """Running weighted means, whose weights follow from ratios: e^(−count) is never formed, so it cannot underflow.
+
+    The inputs have the shape of the whole batch, and each round takes several terms along a new first axis.
+    """
     assert law.jumps is not None
     count, jump_mean, jump_variance = law.jumps
     limits = jnp.finfo(count.dtype)
     feasible = count <= MOST_EXPECTED_JUMPS
+    steps = jnp.arange(_TERMS_A_ROUND + extra_jumps, dtype=count.dtype).reshape(-1, *[1] * count.ndim)
+    centre, variance, jump_mean, jump_variance = (x[None] for x in (law.centre, law.variance, jump_mean, jump_variance))
+    log_growth = jump_mean + 0.5 * jump_variance
+    growth = _finite_exp(steps * log_growth)
 
-    def add_term(_: Array, state: Any) -> Any:
-        n, shares, means = state
-        term = normal_tails(law.centre + n * jump_mean, law.variance + n * jump_variance, densities, jumpy=True)
-        # A law with one jump more takes each weight one term later.
-        means = tuple(
-            jax.tree.map(lambda mean, new, share=share: (1 - share) * mean + share * new, mean, term)
-            for mean, share in zip(means, shares, strict=True)
-        )
-        odds = shares[0] * count * (1 / (n + 1))
-        return threaded_next(n), (odds / (1 + odds), *shares[:-1]), means
+    def add_round(state: Any) -> Any:
+        # The odds are the next term's weight, where all earlier ones weigh 1 together.
+        n, odds, means = state
+        jumps = n + steps
+        forwards = _finite_exp(centre + 0.5 * variance + n * log_growth) * growth
+        terms = normal_tails(centre + jumps * jump_mean, variance + jumps * jump_variance, densities, mean=forwards)
+        weights = [odds]
+        for k in range(1, _TERMS_A_ROUND + 1):
+            weights.append(weights[-1] * (count * (1 / (n + k))))
+        following = weights.pop()
+        share = 1 / sum(weights, jnp.minimum(n, 1))
+
+        def extended(added: int, mean: Array, new: Array) -> Array:
+            return share * sum((weight * new[added + k] for k, weight in enumerate(weights)), mean)
+
+        means = tuple(jax.tree.map(functools.partial(extended, added), mean, terms) for added, mean in enumerate(means))
+        return threaded_next(n) + (_TERMS_A_ROUND - 1), following * share, means
 
     def unconverged(state: Any) -> Array:
         # No term exceeds its weight, and past the mode the weights fall faster than a geometric series.
-        n, shares, means = state
-        share, last, done = shares[-1], means[-1], n - extra_jumps
-        small = jnp.maximum(8 * limits.eps * jnp.minimum(last.put, last.covered), limits.tiny)
-        needs_more = (done <= count) | (share * (done + 1) > small * (done + 1 - count))
-        return any_row(wanted & feasible & needs_more)
+        n, odds, means = state
+        least = jnp.minimum(jnp.where(needs.precise, means[-1].put, 1.0), means[-1].covered)
+        small = jnp.maximum(8 * limits.eps * least, limits.tiny)
+        return jnp.any(needs.wanted & feasible & ((n <= count) | (odds * (n + 1) > small * (n + 1 - count))))
 
-    zero, one = jnp.zeros_like(count), jnp.ones_like(count)
+    zero = jnp.zeros_like(count)
     nothing = Tails(zero, zero, zero, (zero,) * densities)
-    start = (jnp.zeros((), count.dtype), (one,) * (extra_jumps + 1), (nothing,) * (extra_jumps + 1))
-    means = jax.lax.while_loop(unconverged, functools.partial(jax.lax.fori_loop, 0, _TERMS_A_CHECK, add_term), start)[2]
-    return jax.tree.map(lambda mean: jnp.where(feasible | ~wanted, mean, jnp.nan), means)
+    start = (jnp.zeros((), count.dtype), zero + 1, (nothing,) * (extra_jumps + 1))
+    means = jax.lax.while_loop(unconverged, add_round, start)[2]
+    return jax.tree.map(lambda mean: jnp.where(feasible | ~needs.wanted, mean, jnp.nan), means)
 
 
 def _along_centre(of: Tails) -> Tails:
@@ -144,8 +172,8 @@ def _combination(densities: int, *weighted: tuple[Array, Tails]) -> Tails:
 
 @_tails.defjvp
 def _tails_tangent(densities: int, extra_jumps: int, primals: Any, tangents: Any) -> Any:
-    (law, wanted), moved = primals, tangents[0]
-    richer = _tails(densities + 2, extra_jumps + 1, law, wanted)
+    (law, needs), moved = primals, tangents[0]
+    richer = _tails(densities + 2, extra_jumps + 1, law, needs)
 
     def diffusion(of: Tails, centre: Array, variance: Array) -> list[tuple[Array, Tails]]:
         return [(centre, _along_centre(of)), (0.5 * variance, _along_centre(_along_centre(of)))]
@@ -155,11 +183,11 @@ def _tails_tangent(densities: int, extra_jumps: int, primals: Any, tangents: Any
         if law.jumps is None:
             terms = diffusion(own, moved.centre, moved.variance)
         else:
-            following, count, step = richer[added + 1], law.jumps.count, moved.jumps
+            following, count, step = richer[added + 1], law.jumps.expected, moved.jumps
             terms = [
                 *diffusion(own, moved.centre + added * step.mean, moved.variance + added * step.variance),
                 *diffusion(following, count * step.mean, count * step.variance),
-                (step.count, jax.tree.map(jnp.subtract, following, own)),
+                (step.expected, jax.tree.map(jnp.subtract, following, own)),
             ]
         values.append(own._replace(densities=own.densities[:densities]))
         changes.append(_combination(densities, *terms))

@@ -44,6 +44,32 @@ def test_reference_values_and_corners(model, reference):
         np.testing.assert_allclose(slope[: len(rows)], wanted, rtol=1e-8, atol=1e-14, err_msg=name)
 
 
+@pytest.mark.parametrize("model", [jc.Merton, jc.MertonJump])
+def test_the_most_senior_debt_takes_a_shortcut_to_the_same_values(model):
+    corners = [corner[1 : 4 + len(model.specs)] for corner in CORNERS]
+    detach, maturity, rate, *fields = np.array(corners).T
+    nodes = model(*fields), jc.FlatRate(rate)
+    expected = [exact.measures(0, *corner)[0] for corner in corners]
+    np.testing.assert_allclose(jc.price(jc.ZeroBond(maturity, detach=detach), *nodes), expected, rtol=1e-11)
+
+
+def test_mertons_first_and_second_derivatives_match_mpmath():
+    def price(attach, detach, t, rate, *firm):
+        # A put struck at 0 has no derivatives, so the slice's lower end only changes its width.
+        return mp.exp(-rate * t) * (1 - exact.shortfall(detach, t, rate, *firm)[1] / (detach - attach))
+
+    def ours(x):
+        return jax.tree.leaves(jc.greeks(jc.ZeroBond(x[2], detach=x[1]), jc.Merton(*x[4:]), jc.FlatRate(x[3]))[1:])
+
+    both = jax.jit(lambda x: jax.jvp(ours, (x,), (np.eye(7)[6],)))
+    for point in ([0.0, 0.8, 3.0, 0.04, 100.0, 70.0, 0.25], [0.0, 1.0, 2.0, -0.01, 20.0, 70.0, 0.3]):
+        for field, slope, to_sigma in zip((2, 0, 1, 4, 5, 6, 3), *both(np.array(point)), strict=True):
+            orders = np.eye(7, dtype=int)[field]
+            assert slope == pytest.approx(float(mp.diff(price, point, orders.tolist())), rel=1e-10)
+            orders[6] += 1
+            assert to_sigma == pytest.approx(float(mp.diff(price, point, orders.tolist())), rel=1e-9)
+
+
 def test_thousands_of_jumps_are_summed_and_too_many_are_refused():
     def price(jump_rate):
         return jc.price(jc.ZeroBond(10.0), jc.MertonJump(100.0, 70.0, 0.1, jump_rate, -0.004, 0.01), jc.FlatRate(0.02))
