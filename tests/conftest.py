@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+# The library's own numbers. The other tests are of files, commands, pages and the optimisers' logic.
+NUMERICAL = ("contract", "core", "instruments", "market", "models", "numerics", "risk", "test_reduced_form.py")
+
+# Tracing makes many objects and little garbage.
+gc.set_threshold(200_000, 50, 100)
 
 
 def pytest_addoption(parser):
@@ -20,11 +26,28 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     """Most tests run a program once, on a few rows, so compiling it well would be most of their time."""
-    if not config.getoption("--optimised") and not hasattr(config, "workerinput"):
-        flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
-        if jax.__version_info__ < (0, 11):
-            flags.append("--xla_cpu_use_fusion_emitters=false")
-        os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+    if config.getoption("--optimised"):
+        return
+    jax.config.update("jax_disable_most_optimizations", True)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    if jax.__version_info__ < (0, 11):
+        os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false " + os.environ.get("XLA_FLAGS", "")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.relative_to(ROOT).parts[1] in NUMERICAL and "lowers_for_cuda" not in item.name:
+            item.add_marker("numerical")
+
+
+@pytest.fixture
+def optimised():
+    """For a test that runs its programs for long, or that is about the compiler's output."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,7 +64,6 @@ def reference():
 @pytest.fixture(scope="session")
 def market_data():
     """The folder of vendor data, which may not be redistributed."""
-    folder = Path(os.environ.get("JAXCREDIT_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not os.environ.get("JAXCREDIT_DATA"):
         pytest.skip("vendor data is not distributed with the project; set JAXCREDIT_DATA to its folder")
-    return folder
+    return Path(os.environ["JAXCREDIT_DATA"])

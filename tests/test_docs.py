@@ -1,5 +1,7 @@
 """Runs every example in the manual: `python` blocks, and the `$ ` lines of `console` blocks, page by page."""
 
+import doctest
+import importlib
 import os
 import re
 import subprocess
@@ -19,7 +21,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {"__name__": "example"}
-    for language, code in re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(), re.M | re.S):
+    for language, code in re.findall(r"^```(python|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if language == "python":
             with jax.numpy_rank_promotion("allow"):
                 exec(compile(code, page.name, "exec"), namespace)
@@ -31,5 +33,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @every_page
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+\.\w+)[^)]*\)", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+\.\w+)[^)]*\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_examples_in_docstrings_hold():
+    sources = [path for path in (ROOT / "jaxcredit").rglob("*.py") if ">>>" in path.read_text("utf-8")]
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in sources]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0

@@ -28,9 +28,8 @@ def folder(tmp_path_factory):
 
 
 def start(folder, task, command="", **settings):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
     environment |= {"JAXCREDIT_CACHE": str(folder / "cache"), "JAX_PLATFORMS": "cpu"} | settings
-    environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     arguments = [sys.executable, WORKER, task, *command.split()]
     return subprocess.Popen(
         arguments, cwd=folder, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE

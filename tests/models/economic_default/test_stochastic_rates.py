@@ -45,6 +45,7 @@ def test_the_grid_of_levels_agrees_with_the_closed_form():
         np.testing.assert_allclose(survival(speed * SPLIT, factor), survival(speed * PAIR, factor), rtol=0, atol=1e-8)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_simulation_confirms_three_states():
     gaps = EconomicDefault(CYCLE, 2.0, 0, FACTOR).simulate(20_000, seed=2, steps=16).gap
     expected = np.asarray(survival(CYCLE, FACTOR))

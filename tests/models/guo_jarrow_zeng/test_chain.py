@@ -63,6 +63,7 @@ def test_chains_match_the_reference(reference):
     np.testing.assert_allclose(sum(outcomes), 1, rtol=1e-13)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_simulation_confirms_the_price_with_jumps_of_every_law(risk):
     for firm in (jumping(), jumping(state=0, asset=60.0, lag=0.0), jumping(state=2, asset=66.0)):
         assert agrees(simulate(firm, 5.0).price, risk(firm).price)
