@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcredit.numerics.linear import eigh
+
 _UNROLLED = 4
 
 
@@ -43,7 +45,7 @@ def _equilibrated(matrix: Array, kept: Array) -> tuple[Array, Array]:
 def absolute(matrix: Array) -> Array:
     """The matrix with its negative eigenvalues turned round, so that a Newton step runs downhill from a saddle."""
     unit, scale = _equilibrated(matrix, jnp.ones(len(matrix), bool))
-    values, vectors = jnp.linalg.eigh(unit)
+    values, vectors = eigh(unit)
     return product(vectors * jnp.abs(values)[None, :], vectors.T) * outer(jnp.where(scale > 0, 1 / scale, 0.0))
 
 
@@ -54,7 +56,7 @@ def pseudo_inverse(matrix: Array, kept: Array) -> tuple[Array, Array]:
     """
     unit, scale = _equilibrated(matrix, kept)
     eps = jnp.finfo(matrix.dtype).eps
-    values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(unit))
+    values, vectors = eigh(unit)
     flat = values <= 10 * len(matrix) * eps
     null = product(vectors * flat[None, :], vectors.T)
     lift = product(vectors * jnp.where(flat, 1 - values, 0.0)[None, :], vectors.T)

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcredit.numerics.linear import solve
+
 # The radius for a chain that never moves. Any would do.
 _IDLE_RADIUS = 1e-3
 
@@ -47,7 +49,7 @@ def contour(matrix: Array, vectors: Array, nodes: int) -> Contour:
     points, weights = radius * jnp.asarray(unit_nodes, dtype) - decay, radius * jnp.asarray(unit_weights, dtype)
 
     def term(point: Array, weight: Array) -> Array:
-        return weight * jnp.linalg.solve(point * jnp.eye(len(matrix), dtype=dtype) - matrix, vectors.astype(dtype))
+        return weight * solve(point * jnp.eye(len(matrix), dtype=dtype) - matrix, vectors.astype(dtype))
 
     edge = radius * ((1 - inner) ** 2 / (2 * inner)) - decay
     return Contour(points, jax.vmap(term)(points, weights), edge)

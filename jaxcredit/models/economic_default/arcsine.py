@@ -18,6 +18,7 @@ from jaxcredit.core.node import Node, Rule
 from jaxcredit.core.rows import broadcasts, nan_unless
 from jaxcredit.models.economic_default.model import ELAPSED, LEVEL
 from jaxcredit.numerics.expm import matmul
+from jaxcredit.numerics.linear import solve
 from jaxcredit.numerics.normal import normal_cdf, normal_pdf
 from jaxcredit.numerics.quadrature import unit_rule
 from jaxcredit.numerics.roots import increasing_root
@@ -128,7 +129,7 @@ class ArcsineDefault(Node):
         down, below_top = jnp.where(m > 0, m, 0.0), top - levels
         from_above = jnp.exp(2 * down * jnp.minimum(below_top, 10 + 2 * down)) * normal_cdf(m - 2 * down - below_top)
         kernel = kernel.at[:, -1].add(from_above * jnp.exp(-2 * down * below_top[-1]))
-        visits = jnp.linalg.solve(jnp.eye(_NODES, dtype=top.dtype) - kernel, normal_pdf(levels - today + m))
+        visits = solve(jnp.eye(_NODES, dtype=top.dtype) - kernel, normal_pdf(levels - today + m))
         m = nan_unless((today <= _FARTHEST) & (jnp.abs(m) <= _FASTEST), m)
         return _Visits(jnp.append(today, levels), jnp.append(1, visits * weights), m)
 

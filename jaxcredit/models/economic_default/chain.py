@@ -15,6 +15,7 @@ from jaxcredit.models.affine.factor import AffineFactor
 from jaxcredit.models.economic_default.extent import extent
 from jaxcredit.numerics.chebyshev import chebyshev, polynomials
 from jaxcredit.numerics.expm import matmul, squared_probabilities
+from jaxcredit.numerics.linear import solve
 
 _HALVINGS = 36
 _TAYLOR_DEGREE = 3
@@ -112,7 +113,7 @@ def factor_levels(factor: AffineFactor, generator: Array, nodes: int) -> Levels:
     drift, variance = factor.kappa * (factor.theta - x), factor.sigma**2 * x * fade
     # A jump of mean γ adds g to f on average, where g − γ g′ = γ f′.
     scaled_slope = (factor.jump_mean * fade)[:, None] * slope
-    jump = jnp.linalg.solve(jnp.eye(nodes, dtype=x.dtype) - scaled_slope, scaled_slope)
+    jump = solve(jnp.eye(nodes, dtype=x.dtype) - scaled_slope, scaled_slope)
     moves = drift[:, None] * slope + variance[:, None] / 2 * matmul(slope, slope) + factor.jump_rate * jump
     today = polynomials(jnp.log1p((factor.start - lowest) / unit) / span, nodes)
     return Levels(x, moves - jnp.diag(moves.sum(axis=1)), matmul(to_coefficients, today))

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcredit.core.rows import nan_unless
 from jaxcredit.numerics.expm import doublings, matmul
+from jaxcredit.numerics.linear import solve
 from jaxcredit.numerics.loops import repeat
 from jaxcredit.numerics.tanh_sinh import tanh_sinh
 
@@ -51,7 +52,7 @@ def visits(period: Period) -> Array:
     """The sum of the rows of all payment dates. One solve gives the whole infinite sum."""
     # One equation gives way to the fact that default is recorded exactly once, which keeps the system well
     # conditioned where default is rare.
-    total = jnp.linalg.solve(period.outflow.T.at[0].set(period.recorded), period.start.at[0].set(1))
+    total = solve(period.outflow.T.at[0].set(period.recorded), period.start.at[0].set(1))
     rounding = jnp.finfo(total.dtype).eps * matmul(jnp.abs(total), jnp.abs(period.outflow)).max()
     return nan_unless(rounding < tolerance(total), total)
 
