@@ -37,13 +37,18 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.relative_to(ROOT).parts[1] in NUMERICAL and "lowers_for_cuda" not in item.name:
+        if item.path.relative_to(ROOT).parts[1] in NUMERICAL:
             item.add_marker("numerical")
+
+
+def pytest_sessionfinish():
+    # Otherwise the last collection spends many seconds on JAX's caches.
+    gc.freeze()
 
 
 @pytest.fixture
 def optimised():
-    """For a test that runs its programs for long, or that is about the compiler's output."""
+    """For a test that runs its programs for longer than they take to compile."""
     before = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     yield

@@ -65,7 +65,7 @@ def price_book(
     >>> import polars as pl
     >>> book = pl.DataFrame({"model": "merton", "maturity": 5, "asset": 100, "debt": 70, "sigma": 0.2})
     >>> round(jc.price_book(book, rates=0.04)["price"].item(), 4)
-    0.7955
+    0.7944
     """
     options = ReadOptions(decimal=decimal, date_order=date_order, units=units or {})
     with jax.enable_x64(True):

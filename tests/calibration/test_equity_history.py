@@ -29,7 +29,6 @@ def duan_loss(x, equity, debt, times):
     return -(density - np.log(assets * delta)[1:]).sum()
 
 
-@pytest.mark.usefixtures("optimised")
 def test_histories_match_an_independent_likelihood():
     path = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.25 / 252**0.5, DAYS)))
     debt = np.array([70.0, 70e9, 160.0, 70.0, 70.0, 70.0])[:, None] * np.ones(DAYS)

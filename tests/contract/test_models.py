@@ -33,23 +33,33 @@ def slopes_of(risk):
     return [np.asarray(leaf) for leaf in leaves if leaf is not None]
 
 
+@functools.cache
+def in_one_batch(model):
+    """The prices of each case, and of each moved by one and two steps, from a large batch that repeats them."""
+    rows = {}
+    for case, (nodes, _) in row_by_row(model).items():
+        rows[case] = nodes
+        rows |= {(case, at, k): moved(nodes, at, k * step) for at, _, step in directions(nodes) for k in (1, 2)}
+    # The compiler never sees more than one block, so further ones would only take time.
+    size = min(LARGE_ODD_BATCH, max(2 * (model.example().rows_per_block or LARGE_ODD_BATCH), len(rows)) | 1)
+    prices = np.asarray(jc.price(*stacked(list(rows.values()), size)))
+    return {key: prices[i :: len(rows)] for i, key in enumerate(rows)}
+
+
 @every_model
 def test_a_large_odd_batch_equals_single_rows(model):
-    rows, risks = zip(*row_by_row(model).values(), strict=True)
-    # The compiler never sees more than one block, so further ones would only take time.
-    size = min(LARGE_ODD_BATCH, 2 * max(model.example().rows_per_block or LARGE_ODD_BATCH, len(rows)) + 1)
-    expected = np.resize([risk.price for risk in risks], size)
-    np.testing.assert_allclose(jc.price(*stacked(rows, size)), expected, rtol=1e-11, atol=1e-13)
+    for case, (_, risk) in row_by_row(model).items():
+        np.testing.assert_allclose(in_one_batch(model)[case], float(risk.price), rtol=1e-11, atol=1e-13, err_msg=case)
 
 
 @every_model
 def test_gradients_are_finite_and_equal_finite_differences(model):
+    prices = in_one_batch(model)
     for case, (nodes, risk) in row_by_row(model).items():
-        for (position, name, step), slope in zip(directions(nodes), slopes_of(risk), strict=True):
+        for (at, name, step), slope in zip(directions(nodes), slopes_of(risk), strict=True):
             assert np.isfinite(slope).all(), (case, name)
             # One-sided and of second order, since a corner has only one side.
-            one, two = (float(jc.greeks(*moved(nodes, position, k * step)).price) for k in (1, 2))
-            change = 2 * one - 1.5 * float(risk.price) - 0.5 * two
+            change = 2 * prices[case, at, 1][0] - 1.5 * prices[case][0] - 0.5 * prices[case, at, 2][0]
             assert np.sum(slope * step) == pytest.approx(change, rel=2e-5, abs=2e-11), (case, name)
 
 
@@ -75,8 +85,9 @@ def test_float32_stays_float32(model):
 
 
 @every_model
+@pytest.mark.slow
 def test_everything_lowers_for_cuda_without_a_host_callback(model):
-    instruments = [jc.Bond(4.3, 0.05), *([jc.CDS(4.3, 0.01)] if issubclass(model, DefaultTimeModel) else [])]
+    instruments = dense([ZERO, jc.CDS(4.3, 0.01) if issubclass(model, DefaultTimeModel) else jc.Bond(4.3, 0.05)])
     model, rates = dense((model.example(), jc.FlatRate(0.03)))
     free = next(name for name, spec, _ in described_leaves(model) if spec.kind == "number" and name in model.specs)
 

@@ -319,7 +319,8 @@ class Table:
         odd = np.ravel(values)[np.ravel(~plausible.contains(values) & np.isfinite(values))]
         if len(odd):
             advice = "Check its unit"
-            if not self.stated_unit(name) and plausible.contains(odd[0] / np.array([100, 10_000])).any():
+            rescaled = name != "maturity" and plausible.contains(odd[0] / np.array([100, 10_000])).any()
+            if rescaled and not self.stated_unit(name):
                 advice = (
                     f"A bare number is a decimal: write {odd[0]:g}% or {odd[0]:g}bp, "
                     f"or pass --units {option or name}=percent or --units {option or name}=bp"

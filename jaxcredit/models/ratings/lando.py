@@ -91,7 +91,7 @@ class Lando(RatingChain):
     @classmethod
     def example(cls) -> "Lando":
         examples = {name: spec.example for name, spec in cls.specs.items() if spec.example is not None}
-        return cls(**examples, factor=AffineFactor.example(), rate_loading=-0.01)
+        return cls(**examples, factor=AffineFactor.example(), recovery_type="treasury", rate_loading=-0.01)
 
     def matrix(self) -> tuple[str, Numeric]:
         return "generator", self.generator

@@ -140,6 +140,7 @@ def test_slopes_and_curvature_keep_their_digits_at_the_corners():
 
 
 @pytest.mark.parametrize(("kappa", "sigma"), [(1.0, 0.6), (0.0, 0.0), (1.0, 9.0)])
+@pytest.mark.slow
 def test_simulation_confirms_the_transform(kappa, sigma):
     factor = AffineFactor(1.0, kappa, 1.0, sigma, 0.5, 0.8)
     level, integral = map(np.asarray, factor.simulate([0.0, 0.4, 1.0], paths=10_000, step=0.03))

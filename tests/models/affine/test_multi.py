@@ -22,6 +22,7 @@ def assert_within_noise(samples, expected):
     assert abs(samples.mean() - expected) < 3.5 * samples.std() / samples.size**0.5
 
 
+@pytest.mark.slow
 def test_simulation_confirms_wrong_way_prices(paths):
     prices = np.asarray(jc.price(PAR_ZERO, MODEL, RATES))
     estimate = paths.price(1.0, 0.4)

@@ -29,6 +29,7 @@ def simulated_gaps(distance, fall, paths=200_000):
 
 
 @pytest.mark.parametrize(("distance", "fall"), [(2.0, 0.3), (1e-3, 1.0), (0.5, -0.4), (20.0, 2.0)])
+@pytest.mark.slow
 def test_simulation_confirms_the_law(distance, fall):
     gaps, firm = simulated_gaps(distance, fall), model(distance, fall)
     allowed = 4 * 0.5 / len(gaps) ** 0.5

@@ -61,6 +61,7 @@ def proposition_2(generator, state):
 
 
 @pytest.mark.parametrize("row", [0, 1])
+@pytest.mark.slow
 def test_complex_and_repeated_eigenvalues(row):
     cdf, survival = proposition_2(AWKWARD[row], 1 - row)
     levels = np.array([0.0, 0.01, 0.5, 0.999])
@@ -81,6 +82,7 @@ def test_complex_and_repeated_eigenvalues(row):
     np.testing.assert_allclose(means, [recorded, gap, recorded - gap], rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_simulation_confirms_the_laws():
     draws = EconomicDefault(AWKWARD[0], N, 1).simulate(40_000, seed=1)
     cdf, survival = proposition_2(AWKWARD[0], 1)

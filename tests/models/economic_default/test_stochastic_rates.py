@@ -28,6 +28,7 @@ def test_proposition_4_term_by_term():
 
 @pytest.mark.parametrize("generator", [PAIR, CYCLE])
 @pytest.mark.parametrize("kappa", [0.0, 3.0])
+@pytest.mark.slow
 def test_a_constant_factor_gives_the_constant_rate_law(generator, kappa):
     rates = 1.5 * generator
     visits = np.linalg.inv(np.eye(len(rates) - 1) - expm(2 * rates)[:-1, :-1])[0]
@@ -46,6 +47,7 @@ def test_the_grid_of_levels_agrees_with_the_closed_form():
 
 
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_simulation_confirms_three_states():
     gaps = EconomicDefault(CYCLE, 2.0, 0, FACTOR).simulate(20_000, seed=2, steps=16).gap
     expected = np.asarray(survival(CYCLE, FACTOR))
@@ -54,6 +56,7 @@ def test_simulation_confirms_three_states():
 
 
 @pytest.mark.parametrize("generator", [PAIR, CYCLE])
+@pytest.mark.slow
 def test_derivatives_in_every_parameter(generator):
     model = EconomicDefault(generator, 2.0, 0, FACTOR)
     gradient = jax.grad(lambda moved: moved.gap_survival(1.0), allow_int=True)
@@ -75,6 +78,7 @@ def test_too_small_a_grid_is_refused():
         EconomicDefault(100 * CYCLE, 2.0, 0, FACTOR.replace(sigma=9.0), nodes=16).recorded_mean()
 
 
+@pytest.mark.slow
 def test_the_median_gap_inverts_the_law():
     median = float(EconomicDefault(PAIR, 2.0, 0, FACTOR).gap_quantile(0.5))
     assert EconomicDefault(PAIR, 2.0, 0, FACTOR).gap_survival(np.full(3, median))[0] == pytest.approx(0.5, abs=1e-12)

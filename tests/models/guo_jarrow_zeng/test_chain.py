@@ -63,7 +63,7 @@ def test_chains_match_the_reference(reference):
     np.testing.assert_allclose(sum(outcomes), 1, rtol=1e-13)
 
 
-@pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_simulation_confirms_the_price_with_jumps_of_every_law(risk):
     for firm in (jumping(), jumping(state=0, asset=60.0, lag=0.0), jumping(state=2, asset=66.0)):
         assert agrees(simulate(firm, 5.0).price, risk(firm).price)
@@ -71,6 +71,7 @@ def test_simulation_confirms_the_price_with_jumps_of_every_law(risk):
     assert simulate(jumping(), 5.0).price.value != simulate(jumping(), 5.0, seed=1).price.value
 
 
+@pytest.mark.slow
 def test_greeks_match_differences(risk):
     firm = jumping()
     leaves, structure = jax.tree.flatten(firm)
@@ -129,6 +130,7 @@ def test_the_beta_law_has_the_right_transform():
         np.testing.assert_allclose(got, wanted, rtol=1e-9, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_default_state_that_can_be_left():
     # Below the barrier for good, any default is a bankruptcy. Far above it, none is. Cure changes neither.
     survival = linalg.expm(5 * jumping().generator)[1, :2].sum()

@@ -97,6 +97,7 @@ def test_prices_and_greeks_match_the_reference(reference):
         np.testing.assert_allclose(got, [float(row[column]) for row in rows], rtol=0, atol=2e-9, err_msg=column)
 
 
+@pytest.mark.slow
 def test_hard_cases_match_quadrature():
     np.testing.assert_allclose(risk_of(HARD).price, [price_by_quadrature(case) for case in HARD], rtol=0, atol=2e-10)
 

@@ -59,6 +59,7 @@ def test_defective_and_complex_spectra_with_the_derivative_to_every_entry():
         assert (slopes[row] * direction).sum() == pytest.approx((up - down) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_par_recovery_by_simulation_and_in_the_limit_of_a_constant_factor():
     generator, scale = jc.Rating.example().generator, np.array([1.5, 1.0, 0.5])
     random = jc.Lando(generator, 1, 0.4, FACTOR, rate_loading=0.15, recovery_scale=scale)
@@ -74,3 +75,15 @@ def test_par_recovery_by_simulation_and_in_the_limit_of_a_constant_factor():
     wild = both.replace(factor=both.factor.replace(sigma=[0.6, 9.0]), rate_loading=1e-6)
     with pytest.raises(NumericalError, match=r"(?s)at \[1\].*raise `nodes`"):
         jc.price(jc.ZeroBond(6.0), wild, jc.FlatRate(RATE))
+
+
+@pytest.mark.slow
+def test_a_derivative_under_par_recovery_matches_the_limit_of_a_constant_factor():
+    generator = jc.Rating.example().generator
+
+    def price(level):
+        model = jc.Lando(generator, 1, 0.4, jc.AffineFactor(level, 0.0, 0.9, 0.0), nodes=64)
+        return jc.price(jc.ZeroBond(2.0), model, jc.FlatRate(RATE))
+
+    _, change = scipy.linalg.expm_frechet(2 * (1.5 * generator - RATE * np.diag([1, 1, 1, 0])), 2 * generator)
+    assert jax.jit(jax.grad(price))(1.5) == pytest.approx(change[1] @ [1, 1, 1, 0.4], rel=1e-7)

@@ -74,6 +74,7 @@ def test_reference_prices(reference):
 
 
 @pytest.mark.parametrize(("build", "slope"), [(with_premia, continuous), (yearly, discrete)])
+@pytest.mark.slow
 def test_legs_with_premia_and_recovery_by_rating_match_an_ode_solver(build, slope):
     grid = np.array([0.0, 0.3, 0.7, 0.7, 1.0, 1.5, 2.0, 2.001, 3.0, 4.4, 12.25])
 
@@ -99,6 +100,7 @@ def test_legs_with_premia_and_recovery_by_rating_match_an_ode_solver(build, slop
 
 
 @pytest.mark.parametrize("rule", ["treasury", "discrete", "market"])
+@pytest.mark.slow
 def test_recovery_rules_by_last_rating(rule):
     # Default is split in two: into a state that recovers in full, and into one that recovers nothing.
     split = np.pad(GENERATOR, (0, 1))

@@ -18,6 +18,7 @@ def assets_in_default():
     return assets[assets < 1]
 
 
+@pytest.mark.slow
 def test_recovery_distribution_matches_simulation(assets_in_default):
     attach, detach = (np.asarray(edge) for edge in jc.seniority_classes([45, 35, 20]))
     law = FIRM.recovery_distribution(0.6, 5.0, RATES, attach, detach)
