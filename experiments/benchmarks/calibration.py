@@ -35,6 +35,7 @@ def class_prices(jump_rate: float, jump_mean: float, jump_vol: float) -> np.ndar
     return _DISCOUNT * (1 - puts / _WIDTHS)
 
 
+@np.errstate(all="ignore")  # Some of its trial steps reach a negative jump rate.
 def _scipy_fit(prices: np.ndarray) -> np.ndarray:
     """By MINPACK, the fastest of SciPy's methods here. It takes no bounds, and the sign of a deviation is free."""
     rate, mean, deviation = optimize.least_squares(lambda x: (class_prices(*x) - prices) * 1e4, _GUESS, method="lm").x

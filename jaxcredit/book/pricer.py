@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -58,14 +59,27 @@ class Pricer:
 
     def price(self, table: Table) -> pl.DataFrame:
         """`status` and the results of each row."""
-        request = self.request
-        positions = resolve(table, request.market, request.defaults)
-        results = Results(request.result_names(table.source), positions.failures)
+        return self._priced(*self._arranged(table))
+
+    def price_all(self, tables: Iterator[Table]) -> Generator[tuple[Table, pl.DataFrame], None, None]:
+        """Each table with its results. The next one is read and checked meanwhile, since that takes one core only."""
+        arranged = map(self._arranged, tables)
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(next, arranged, None)
+            while (current := coming.result()) is not None:
+                coming = reader.submit(next, arranged, None)
+                yield current[0].columns.table, self._priced(*current)
+
+    def _arranged(self, table: Table) -> tuple[Positions, list[Group], list[Piece]]:
+        positions = resolve(table, self.request.market, self.request.defaults)
         groups = positions.groups
         if self.hardware.precision == 32:
             groups = trusted_in_float32(groups, positions.columns)
-        parts = [piece for group in groups for piece in pieces(group)]
+        return positions, groups, [piece for group in groups for piece in pieces(group)]
 
+    def _priced(self, positions: Positions, groups: list[Group], parts: list[Piece]) -> pl.DataFrame:
+        request = self.request
+        results = Results(request.result_names(positions.columns.table.source), positions.failures)
         chunk = _Chunk(self, positions, results)
         chunk.run([chunk.prices(piece) for piece in parts])
         if self.hardware.precision == 32:

@@ -1,5 +1,6 @@
 """The `jaxcredit` command. Commands import JAX and Polars only when they run, so that `--help` is quick."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -60,6 +61,8 @@ def main() -> None:
             signal.signal(getattr(signal, name), _terminate)
     # Importing JAX makes many objects and no garbage.
     gc.set_threshold(50_000)
+    # Nor is there any use in collecting them on the way out.
+    atexit.register(gc.freeze)
     show_warnings()
     try:
         configure_jax()

@@ -21,8 +21,8 @@ def run_whole(pricer: Pricer, source: Source, chunk_rows: int, outputs: Outputs)
 
     def chunks() -> Generator[tuple[Table, pl.DataFrame], None, None]:
         with _progress(source.rows) as advance:
-            for table in source.chunks(chunk_rows):
-                yield table, pricer.price(table)
+            for table, results in pricer.price_all(source.chunks(chunk_rows)):
+                yield table, results
                 advance(len(table))
 
     _tell_of_market(pricer)
