@@ -12,6 +12,7 @@ from jaxcredit.models.base import Seniority
 from jaxcredit.models.structural.mixture import Jumps, Law, Tails, tails
 from jaxcredit.numerics.branching import general_or_shortcut, stored
 from jaxcredit.numerics.logarithm import log
+from jaxcredit.numerics.normal import normal_cdf, normal_pdf
 
 _Slice = tuple["Assets", Seniority]
 _Measure = Callable[[_Slice], Array]
@@ -138,10 +139,11 @@ def _paid_without_jumps(assets: Assets, strike: Array) -> Array:
 @_paid_without_jumps.defjvp
 def _paid_tangent(primals: tuple[Assets, Array], tangents: tuple[Assets, Array]) -> tuple[Array, Array]:
     (assets, strike), (moved, moved_strike) = primals, tangents
-    is_call, sums = assets._far_side(strike, densities=1)
-    size = jnp.where(is_call, assets.cover, strike * jnp.exp(assets.log_discount))
-    per_cover = stored(jnp.where(is_call, sums.above, size * sums.residue / assets.cover))
-    in_full = stored(size * jnp.where(is_call, sums.residue, sums.above))
-    per_variance = stored(-0.5 * size * sums.densities[0])
+    deviation = jnp.sqrt(assets.variance + float(jnp.finfo(strike.dtype).eps) ** 3)
+    distance = (assets.moneyness(strike) - 0.5 * assets.variance) / deviation
+    promised = strike * jnp.exp(assets.log_discount)
+    per_cover = stored(normal_cdf(-distance - deviation))
+    in_full = stored(promised * normal_cdf(distance))
+    per_variance = -0.5 * promised * normal_pdf(distance) / deviation
     change = per_cover * moved.cover + in_full * (moved.log_discount + moved_strike / strike)
     return per_cover * assets.cover + in_full, change + per_variance * moved.variance
