@@ -16,6 +16,7 @@ from jaxcredit.core.fields import Domain
 from jaxcredit.models.base import Model
 
 ROWS = 2000
+ROWS_OF_A_REFUSED_MODEL = 100
 PRICE_LIMIT, OTHER_LIMIT = 2e-5, 1e-3
 """What a model must meet to be trusted."""
 
@@ -88,7 +89,8 @@ def main(out: Path, data: Path | None = None) -> None:
     with figure(out / "precision.png", figsize=(7.0, 4.0)) as axes:
         for name, classes in book_layouts().items():
             for model in classes:
-                found = errors(random_book(name, model))
+                book = random_book(name, model)
+                found = errors(book if precision.is_trusted(model) else book.head(ROWS_OF_A_REFUSED_MODEL))
                 worst = {measure: values.max(initial=0.0) for measure, values in found.items()}
                 meets = worst["price"] <= PRICE_LIMIT and max(worst.values()) <= OTHER_LIMIT
                 verdicts = ("yes" if verdict else "no" for verdict in (meets, precision.is_trusted(model)))

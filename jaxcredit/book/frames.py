@@ -12,7 +12,7 @@ from jaxcredit.book.columns import OK
 from jaxcredit.book.hardware import Hardware, find_devices
 from jaxcredit.book.market import load_market
 from jaxcredit.book.pricer import Pricer, open_book
-from jaxcredit.book.request import build_request, warn_of_idle_scenarios
+from jaxcredit.book.request import ScenarioWatch, build_request
 from jaxcredit.book.results import joined, kept_inputs
 from jaxcredit.book.tables import ReadOptions, Table
 from jaxcredit.errors import JaxcreditWarning
@@ -77,7 +77,9 @@ def price_book(
         results = pl.concat(pricer.price(table) for table in tables)
 
     table = Table.joined(tables)
-    warn_of_idle_scenarios(name for name in request.profits if not (results[name] != 0).any())
+    watch = ScenarioWatch(request)
+    watch.add(table, results)
+    watch.warn()
     if len(failed := (results["status"] != OK).arg_true()):
         first = f"the first is {source.row_word} {table.lines[failed[0]]}: {results['status'][failed[0]]}"
         warnings.warn(f"{len(failed):,} of {len(results):,} rows failed; {first}", JaxcreditWarning, stacklevel=2)

@@ -3,15 +3,18 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import polars as pl
 
 from jaxcredit.book.kernels import second_order_columns
 from jaxcredit.book.layout import continuous_columns, movable_columns
+from jaxcredit.book.lookups import positions_among
 from jaxcredit.book.market import Market
 from jaxcredit.book.results import MEASURES, SETTLEMENT
 from jaxcredit.book.scenarios import Scenarios, load_scenarios
-from jaxcredit.book.tables import ReadOptions, Source, normalised
+from jaxcredit.book.tables import ReadOptions, Source, Table, normalised
 from jaxcredit.errors import InputError, JaxcreditWarning, complaint
 from jaxcredit.risk.scenarios import RATE, SPREAD
 
@@ -75,9 +78,25 @@ def build_request(
     return Request(market, greeks, names, None if scenarios is None else load_scenarios(scenarios, options), defaults)
 
 
-def warn_of_idle_scenarios(columns: Iterable[str]) -> None:
-    """A scenario that moves nothing has more likely missed its mark than found a book without risk."""
-    if names := [column.removeprefix("pnl_") for column in columns]:
-        listed = ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        message = f"no position changes under the scenario {listed}: check its issuers and columns against the book's"
-        warnings.warn(message, JaxcreditWarning, stacklevel=3)
+class ScenarioWatch:
+    """Finds the shocks that reach no position, since a misspelt name would show as a scenario without a loss."""
+
+    def __init__(self, request: Request) -> None:
+        self.idle = list(request.profits)
+        self.strangers = list(request.scenarios.issuers) if request.scenarios else []
+
+    def add(self, table: Table, results: pl.DataFrame) -> None:
+        self.idle = [name for name in self.idle if not (results[name] != 0).any()]
+        if self.strangers:
+            seen = set(positions_among(table.labels("issuer").values, self.strangers).tolist())
+            self.strangers = [issuer for place, issuer in enumerate(self.strangers) if place not in seen]
+
+    def warn(self) -> None:
+        idle = [column.removeprefix("pnl_") for column in self.idle]
+        for names, finding in (
+            (idle, "these scenarios change no position: {}. Check their columns and issuers against the book's"),
+            (self.strangers, "the scenarios name issuers that the book lacks: {}. Their lines have no effect"),
+        ):
+            if names:
+                listed = ", ".join(map(repr, names[:5])) + ", …" * (len(names) > 5)
+                warnings.warn(finding.format(listed), JaxcreditWarning, stacklevel=3)

@@ -17,7 +17,7 @@ from jaxcredit.risk.scenarios import RATE, SPREAD, Scenario, Shock
 
 MOST_SCENARIOS = 1500
 _NAME = ("scenario", "name")
-_REMARKS = ("description", "comment", "note")
+_REMARKS = ("description", "comment", "comments", "note", "notes", "remark", "remarks")
 _FACTOR = "_factor"
 _PLAUSIBLE_SHIFTS = {SPREAD: Domain(-0.5, 0.5), RATE: Domain(-0.2, 0.2), "recovery": Domain(-1.0, 1.0)}
 _PLAUSIBLE_FACTOR = Domain(0.0, 20.0)

@@ -11,7 +11,7 @@ import polars as pl
 
 from jaxcredit.book.pricer import Pricer
 from jaxcredit.book.report import BookSummary, write_book_report
-from jaxcredit.book.request import warn_of_idle_scenarios
+from jaxcredit.book.request import ScenarioWatch
 from jaxcredit.book.results import joined
 from jaxcredit.book.tables import Source, Table, atomic_path, table_writer
 from jaxcredit.book.totals import Totals, grouping_columns
@@ -66,7 +66,7 @@ class Outputs:
         if to_pipe and self.by_was_asked and not self.totals and not self.report:
             raise InputError("the rows go to standard output, so --by needs --totals FILE, or -o FILE for the rows")
         summary = BookSummary(self.by[0], pricer.request.market.date, failures_only=not (to_terminal or self.report))
-        totals, idle = Totals(self.by), pricer.request.profits
+        totals, watch = Totals(self.by), ScenarioWatch(pricer.request)
 
         with contextlib.ExitStack() as files:
             page = files.enter_context(atomic_path(self.report)) if self.report else None
@@ -78,7 +78,7 @@ class Outputs:
                 if write_totals or shows_totals:
                     totals.add(table, results)
                 summary.add(table, results)
-                idle = [name for name in idle if not (results[name] != 0).any()]
+                watch.add(table, results)
             if write_totals:
                 write_totals(totals.frame())
             if page:
@@ -90,6 +90,7 @@ class Outputs:
             show_book(summary)
         if shows_totals:
             show_frame(totals.frame(), f"Totals by {', '.join(self.by)}")
-        warn_of_idle_scenarios(idle if summary.rows > summary.failed else ())
+        if summary.rows > summary.failed:
+            watch.warn()
         show_failures(summary)
         return summary

@@ -88,6 +88,12 @@ def test_scenarios_revalue_in_full_and_an_issuers_line_refines_the_general_one()
     np.testing.assert_allclose(result["pnl_A defaults"], np.where(is_a, -0.6 * value, 0), rtol=1e-11)
 
 
+def test_a_misspelt_issuer_is_pointed_out_though_its_scenario_moves_other_rows():
+    shocks = pl.DataFrame({"scenario": "stress", "issuer": [None, "A", "Bx"], "rate": 0.01, "Remarks": "checked"})
+    with pytest.warns(jc.JaxcreditWarning, match="issuers that the book lacks: 'Bx'\\."):
+        jc.price_book(zeros(9), scenarios=shocks)
+
+
 def test_a_scenario_that_breaks_a_row_fails_it_and_one_that_moves_nothing_is_pointed_out():
     shocks = pl.from_dicts(
         [
