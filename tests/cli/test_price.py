@@ -102,15 +102,16 @@ def test_the_report_comes_with_risk_and_curves(run, tmp_path):
 
 
 def priced_lines(monkeypatch, interrupt_at=None):
-    seen, price = [], Pricer.price
+    seen, priced = [], Pricer._priced
 
-    def watched(pricer, table):
-        if interrupt_at in table.lines:
+    def watched(pricer, positions, *work):
+        lines = positions.columns.table.lines
+        if interrupt_at in lines:
             raise KeyboardInterrupt
-        seen.extend(table.lines)
-        return price(pricer, table)
+        seen.extend(lines)
+        return priced(pricer, positions, *work)
 
-    monkeypatch.setattr(Pricer, "price", watched)
+    monkeypatch.setattr(Pricer, "_priced", watched)
     return seen
 
 
