@@ -4,6 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.logarithm import log
 from jaxcredit.numerics.normal import log_normal_cdf, mills_ratio, normal_cdf
 from jaxcredit.numerics.roots import increasing_root
@@ -29,6 +30,13 @@ def test_logarithm_matches_numpy():
     )
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=3e-15)
+
+
+def test_log_gamma_and_its_slope_match_mpmath():
+    x = np.concatenate([np.geomspace(0.01, 2e7, 101), np.arange(1.0, 13.0), [10 - 1e-12]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(log_gamma)))(x)
+    np.testing.assert_allclose(values, exactly(mp.loggamma, x), rtol=4e-15, atol=3e-14)
+    np.testing.assert_allclose(slopes, exactly(mp.digamma, x), rtol=4e-15, atol=3e-14)
 
 
 def test_a_root_has_implicit_derivatives_and_a_missing_one_is_nan():

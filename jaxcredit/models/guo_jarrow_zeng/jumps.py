@@ -10,14 +10,13 @@ from jax import Array
 from jaxcredit.core.fields import FRACTION, NON_NEGATIVE, POSITIVE, Domain, Numeric, number
 from jaxcredit.core.node import Node, Rule
 from jaxcredit.errors import InputError
+from jaxcredit.numerics.gamma import log_gamma, log_gamma_ratio
 from jaxcredit.numerics.refinement import integral_over_line
 
 NormalMean = Callable[[Any, Array, Array], Array]
 """(terms, mean, variance) → E f(Y) for a normal Y, where f is smooth except at 0. The variance may be 0."""
 
 _BETA_SHAPES = Domain(0.05, 1e4)
-_STIRLING_SHIFT = 10
-_STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 def snapped(distance: Array) -> Array:
@@ -98,7 +97,7 @@ class BetaJump(JumpLaw):
     def moment(self, z: Array) -> Array:
         exists = self.alpha + z.real > 0
         shifted = self.alpha + jnp.where(exists, z, 0.0)
-        logarithm = _log_gamma_ratio(shifted, self.beta) - _log_gamma_ratio(self.alpha, self.beta)
+        logarithm = log_gamma_ratio(shifted, self.beta) - log_gamma_ratio(self.alpha, self.beta)
         return jnp.where(exists, jnp.exp(logarithm), jnp.inf)
 
     def draw_log(self, key: Array) -> Array:
@@ -126,7 +125,7 @@ class BetaJump(JumpLaw):
         return integral_over_line(integrand, (self, terms, mean, variance))
 
     def _log_normaliser(self) -> Array:
-        return jax.lax.lgamma(self.beta) + _log_gamma_ratio(self.alpha, self.beta)
+        return log_gamma(self.beta) + log_gamma_ratio(self.alpha, self.beta)
 
 
 def _draw_log_gamma(key: Array, shapes: Array) -> Array:
@@ -144,13 +143,3 @@ def _draw_log_gamma(key: Array, shapes: Array) -> Array:
     # Shapes that are not valid start as NaN, so that the loop ends.
     start = jnp.where((shapes > 0) & jnp.isfinite(shapes), jnp.full_like(shapes, jnp.inf), jnp.nan)
     return jax.lax.while_loop(lambda state: jnp.isinf(state[1]).any(), propose, (key, start))[1]
-
-
-def _log_gamma_ratio(z: Array, gap: Array) -> Array:
-    """ln Γ(z) − ln Γ(z + gap) for Re z > 0, up to a multiple of 2πi, by Stirling's series further to the right."""
-    steps = jnp.arange(_STIRLING_SHIFT, dtype=gap.dtype).reshape(-1, *(1,) * z.ndim)
-    recurrence = jnp.log1p(gap / (z[None] + steps)).sum(axis=0)
-    near, far = z + _STIRLING_SHIFT, z + _STIRLING_SHIFT + gap
-    coefficients = jnp.asarray(_STIRLING_SERIES, gap.dtype)
-    series = jnp.polyval(coefficients, near**-2) / near - jnp.polyval(coefficients, far**-2) / far
-    return recurrence + series + gap * (1 - jnp.log(far)) - (near - 0.5) * jnp.log1p(gap / near)

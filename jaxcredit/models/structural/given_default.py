@@ -10,6 +10,7 @@ from jax import Array
 from jaxcredit.models.structural.assets import Assets
 from jaxcredit.models.structural.mixture import Law, normal_tails, tails
 from jaxcredit.numerics.branching import any_row
+from jaxcredit.numerics.gamma import log_gamma
 
 _WINDOW = 64
 _SEARCH_STEPS = 24
@@ -70,7 +71,7 @@ def _given_count(law: Law, n: Array) -> tuple[Array, Array, Array]:
         return law.centre, law.variance, jnp.zeros_like(n)
     count, mean, variance = law.jumps
     log_count = jnp.where(count > 0, jnp.log(jnp.where(count > 0, count, 1.0)), -(jnp.finfo(n.dtype).max ** 0.5))
-    return law.centre + n * mean, law.variance + n * variance, n * log_count - jax.lax.lgamma(n + 1)
+    return law.centre + n * mean, law.variance + n * variance, n * log_count - log_gamma(n + 1)
 
 
 def _log_size(law: Law, n: Array) -> Array:
