@@ -32,7 +32,7 @@ def main(out: Path, data: Path | None = None) -> None:
             axes.axhline(prices[LOADINGS.size // 2], color="grey", linestyle=":", label="independent rates")
             axes.plot(LOADINGS, prices, label="formula")
             axes.errorbar(LOADINGS[SIMULATED], values, 2 * errors, fmt="o", label="simulation, ± 2 standard errors")
-            axes.set(title=title, xlabel="short rate per unit of the factor", ylabel="price")
+            axes.set(title=title, xlabel="short rate per unit of the factor", ylabel="price", xticks=LOADINGS[::6])
         panels[0].legend(fontsize="small")
 
 
