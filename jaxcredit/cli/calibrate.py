@@ -85,6 +85,9 @@ def calibrate(
         if path is not None and path.expanduser().resolve() in taken:
             raise InputError(complaint(option, str(path), "that would overwrite another file of this run"))
         taken += [path.expanduser().resolve()] if path else []
+    # JAX's collectives print to standard output, which would spoil a table there.
+    if coordinator is not None and output is None:
+        raise InputError("several processes need somewhere to write: pass -o FILE")
     job = Job(
         quotes,
         normalised(model),

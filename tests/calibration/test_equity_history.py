@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import jaxcredit as jc
 from jaxcredit.calibration.status import Status
@@ -11,7 +11,7 @@ RATE, DAYS = 0.03, 120
 
 def call(asset, debt, sigma):
     d1 = (np.log(asset / debt) + RATE) / sigma + sigma / 2
-    return asset * stats.norm.cdf(d1) - debt * np.exp(-RATE) * stats.norm.cdf(d1 - sigma), stats.norm.cdf(d1)
+    return asset * special.ndtr(d1) - debt * np.exp(-RATE) * special.ndtr(d1 - sigma), special.ndtr(d1)
 
 
 def implied_assets(equity, debt, sigma):
@@ -69,4 +69,4 @@ def test_matlabs_firms_match_to_their_printed_digits(market_data):
     np.testing.assert_array_equal(firms.asset.round(-3), table["asset_value"])
     np.testing.assert_array_equal(firms.sigma.round(4), table["asset_vol"])
     np.testing.assert_array_equal(distance.round(4), table["dd"])
-    np.testing.assert_array_equal(stats.norm.cdf(-distance).round(4), table["pd"])
+    np.testing.assert_array_equal(special.ndtr(-distance).round(4), table["pd"])

@@ -158,6 +158,7 @@ def test_files_of_version_1_are_still_read_and_newer_ones_refused():
         ("--model hazard", "nothing could be fitted.*\n.*recovery"),
         ("--model hazard --set recovery=0.4", "--units price=percent"),
         ("--model rating", "pass --transitions"),
+        ("--model hazard --coordinator 127.0.0.1:7700", "pass -o FILE"),
     ],
 )
 def test_what_cannot_be_done_is_refused_and_writes_nothing(calibrate, options, message):

@@ -124,3 +124,14 @@ def test_two_processes_fit_a_shared_parameter_and_listen_on_loopback_alone(folde
         assert found["hazards"] == pytest.approx(np.linspace(0.02, 0.16, 8).tolist(), abs=1e-7)
         assert set(found["listening"]) <= {"127.0.0.1"}
         assert found["listening"] or sys.platform != "linux"
+
+
+def test_two_processes_deal_out_the_issuers_of_a_table(folder):
+    hazards = np.array([0.01, 0.05, 0.2])
+    quotes = pl.DataFrame({"issuer": ["A", "B", "C"], "maturity": 5.0, "price": np.exp(-5 * (0.03 + 0.6 * hazards))})
+    quotes.with_columns(recovery=0.4, recovery_type=pl.lit("market")).write_csv(folder / "quotes.csv")
+    outcomes = pair(folder, "calibrate quotes.csv --model hazard --rates 0.03 --starts 1 -o fitted.csv")
+    assert [status for status, _, _ in outcomes] == [0, 0], outcomes
+    fitted = pl.read_csv(folder / "fitted.csv")
+    assert fitted["issuer"].to_list() == ["A", "B", "C"]
+    np.testing.assert_allclose(fitted["hazard"], hazards, rtol=1e-8)
