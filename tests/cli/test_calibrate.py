@@ -158,10 +158,15 @@ def test_files_of_version_1_are_still_read_and_newer_ones_refused():
         ("--model hazard", "nothing could be fitted.*\n.*recovery"),
         ("--model hazard --set recovery=0.4", "--units price=percent"),
         ("--model rating", "pass --transitions"),
-        ("--model hazard --coordinator 127.0.0.1:7700", "pass -o FILE"),
     ],
 )
 def test_what_cannot_be_done_is_refused_and_writes_nothing(calibrate, options, message):
     with pytest.raises(jc.JaxcreditError, match=message):
         calibrate("maturity,price,rate\n5,85,0.03\n", options)
     assert not Path("fit.csv").exists()
+
+
+def test_several_processes_need_a_file_for_the_result():
+    arguments = ["calibrate", "quotes.csv", "--model", "hazard", "--coordinator", "127.0.0.1:7700"]
+    with pytest.raises(jc.InputError, match="pass -o FILE"):
+        CliRunner().invoke(app, arguments, catch_exceptions=False)
