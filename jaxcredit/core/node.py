@@ -1,6 +1,7 @@
 """`Node`, the frozen pytree that every instrument, model and curve is."""
 
 import dataclasses
+import weakref
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from jaxcredit.core.fields import Numeric, Spec, fixed, flag, index, number, option, part
 from jaxcredit.errors import InputError, complaint
+
+_PROVEN: "weakref.WeakSet[Node]" = weakref.WeakSet()
 
 
 class Rule(NamedTuple):
@@ -188,9 +191,14 @@ class Node(_FrozenDataclass):
         batch_shape(self)
         # NumPy views, since JAX would compile a program for each comparison.
         host = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), self)
+        # A NumPy array can be written to afterwards.
+        proven = all(isinstance(leaf, float | jax.Array) and not is_traced(leaf) for leaf in jax.tree.leaves(self))
         with np.errstate(all="ignore"):
             for rule in host.all_rules():
                 rule.enforce()
+                proven &= not is_traced(rule.holds) and not is_traced(rule.value)
+        if proven:
+            _PROVEN.add(self)
 
     def __repr__(self) -> str:
         shown = (f"{name}={brief(getattr(self, name))}" for name in self.specs)
@@ -203,6 +211,11 @@ def brief(value: Any) -> str:
         text = np.array2string(np.asarray(value), precision=6, threshold=12, edgeitems=2, separator=", ")
         return " ".join(text.split())
     return repr(value)
+
+
+def is_proven(value: Any) -> bool:
+    """Whether this is a node that has passed every rule and cannot change, so that no kernel need test it again."""
+    return _is_node(value) and value in _PROVEN
 
 
 def _is_node(value: Any) -> bool:

@@ -22,6 +22,7 @@ from jaxcredit.core.node import (
     common_shape,
     described_leaves,
     domain_rule,
+    is_proven,
     is_traced,
     nodes_in,
     row_axes,
@@ -144,19 +145,21 @@ def broadcasts(
             named = dict(zip(names, values, strict=True))
             return domains + [rule(*(named[name] for name in inspect.signature(rule).parameters)) for rule in rules]
 
-        def batched(settings: tuple[Any, ...], sharding: NamedSharding | None, *values: Any) -> Result:
+        def batched(settings: tuple[Any, ...], sharding: NamedSharding | None, proven: bool, *values: Any) -> Result:
             values = jax.tree.map(_thawed, values, is_leaf=lambda leaf: isinstance(leaf, _Constant))
 
             def row(*row_values: Any) -> Result:
                 call: Callable[..., Result] = function
                 results = call(**dict(zip((*names, *static), (*row_values, *settings), strict=True)))
+                if proven:
+                    return results
                 checks = (jnp.all(rule.holds) for rule in bare_rules(row_values))
                 return nan_unless(functools.reduce(jnp.logical_and, checks, is_valid(*nodes_in(row_values))), results)
 
             return map_rows(row, *values, specs=arg_specs, effort=effort, sharding=sharding)
 
         batched.__name__ = function.__name__
-        compiled = jax.jit(batched, static_argnums=(0, 1))
+        compiled = jax.jit(batched, static_argnums=(0, 1, 2))
 
         @functools.wraps(function)
         def public(*args: Params.args, **kwargs: Params.kwargs) -> Result:
@@ -173,7 +176,8 @@ def broadcasts(
                 rule.enforce()
             warn_of_unintended_float32(values)
             settings = tuple(bound.arguments[name] for name in static)
-            results = compiled(settings, row_sharding(values, arg_specs), *map(_defaults_frozen, values))
+            proven = all(map(is_proven, values))
+            results = compiled(settings, row_sharding(values, arg_specs), proven, *map(_defaults_frozen, values))
             _refuse_nan(function.__name__, results, nodes_in(values))
             return results
 

@@ -66,6 +66,17 @@ def test_a_bad_traced_row_is_nan_in_value_and_gradient():
     np.testing.assert_array_equal(slopes, [2.0, np.nan])
 
 
+def test_values_that_went_bad_after_their_check_are_still_refused():
+    bond, rates, sigma = jc.ZeroBond(5.0), jc.FlatRate(0.04), np.array([0.2, 0.3])
+    written_to, firm = jc.Merton(100.0, 70.0, sigma), jc.Merton(100.0, 70.0, jnp.array([0.2, 0.3]))
+    np.testing.assert_allclose(jc.price(bond, firm, rates), jc.price(bond, written_to, rates), rtol=1e-15)
+    sigma[1] = -0.3
+    rebuilt = jax.tree.map(lambda leaf: -leaf if np.ndim(leaf) else leaf, firm)
+    for bad in (written_to, rebuilt):
+        with pytest.raises(jc.InputError, match="sigma"):
+            jc.price(bond, bad, rates)
+
+
 def test_nan_from_good_input_is_an_error():
     with pytest.raises(jc.NumericalError, match=r"at \[1\].*keep x above 0"):
         Line(1.0).at([1.0, -1.0])
