@@ -30,6 +30,7 @@ def test_impossible_prices_are_named():
         jc.implied_hazard_curve([0.8, 0.9, 0.7], TIMES, RATES, 0.4)
 
 
+@pytest.mark.slow
 def test_a_structural_model_is_a_reduced_form_model():
     bonds, firms = jc.ZeroBond(TIMES, 0.45, 0.8), jc.Merton([[100.0], [120.0]], 70.0, 0.3)
     curve = jc.equivalent_hazard_curve(bonds, firms, RATES)

@@ -74,6 +74,7 @@ def test_prices_stay_within_no_arbitrage_bounds(model):
 
 
 @every_model
+@pytest.mark.slow
 def test_float32_stays_float32(model):
     nodes, risk = row_by_row(model)["example"]
     single = jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == float else leaf, nodes)

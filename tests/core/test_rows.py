@@ -88,6 +88,7 @@ def test_a_node_survives_pickling():
     )
 
 
+@pytest.mark.slow
 def test_importing_changes_nothing_and_32_bit_mode_is_announced():
     program = """
 import jax, jaxcredit as jc

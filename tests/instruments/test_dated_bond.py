@@ -125,6 +125,7 @@ def test_dated_zero_and_tenors():
     np.testing.assert_allclose(zeros.clean_price(MODEL, RATES), np.exp([-0.06, -0.12]) * np.exp(0.04 * 4 / 365))
 
 
+@pytest.mark.slow
 def test_a_quoted_spread_prices_bonds_near_the_credit_triangle():
     for bond in (DatedBond.example(), DatedZeroBond.example()):
         assert spread(bond, Quoted(0.01, 0.0), RATES) == pytest.approx(0.01 * 365 / 360, rel=0.01)

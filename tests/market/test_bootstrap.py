@@ -122,6 +122,7 @@ def test_without_a_date_flat_par_rates_compound_plainly():
     assert not np.asarray(RateQuotes(None, "swap", [10, "6M", 2.0], [0.0] * 3).curve().forwards).any()
 
 
+@pytest.mark.slow
 def test_order_does_not_matter_and_derivatives_match_bumps():
     order = np.random.default_rng(0).permutation(8)
     market = RateQuotes("2009-05-21", np.array(TYPES)[order], np.array(TENORS)[order], QUOTES[order])
@@ -141,6 +142,7 @@ def test_order_does_not_matter_and_derivatives_match_bumps():
     np.testing.assert_allclose(jax.jit(jax.hessian(discount))(market.quotes), curvature, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_float32_stays_float32():
     forwards = RateQuotes("2009-05-21", TYPES, TENORS, QUOTES.astype(np.float32)).curve().forwards
     assert forwards.dtype == np.float32

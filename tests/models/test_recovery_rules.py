@@ -69,6 +69,7 @@ def test_a_function_against_an_ode_solver():
     np.testing.assert_allclose(measures(BOND, curve(capped), RATES), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_share_of_the_value_is_market_recovery_to_second_order():
     def price(inputs):
         maturity, hazard, rate = inputs

@@ -13,6 +13,7 @@ def cds_price(spread, recovery, maturity=1.9, coupon=0.01):
 
 
 @pytest.mark.parametrize("model", [jc.Hazard(0.1, 0.4), jc.CDSCurve([1.9], [cds_price(0.06, 0.4)], 0.4, coupon=0.01)])
+@pytest.mark.slow
 def test_spread_shocks_mean_the_same_for_every_model(model):
     scenario = jc.Scenario({"spread": [0, 0.05, -0.5, 0, 0]}, {"spread": [1, 1, 1, 3, 1]}, [0, 0, 0, 0, 1])
     expected = [*cds_price(np.array([0.06, 0.11, 0.0, 0.18]), 0.4), 0.6]

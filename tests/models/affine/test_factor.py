@@ -107,6 +107,7 @@ def precise_log_transform(t, R, w, kappa, theta, sigma, jump_rate, gamma):
     return mpmath.re(kappa * theta * area + jump_rate * jump_area + beta)
 
 
+@pytest.mark.slow
 def test_slopes_and_curvature_keep_their_digits_at_the_corners():
     cases = np.array(
         [

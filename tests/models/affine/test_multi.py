@@ -37,6 +37,7 @@ def test_simulated_paths_reproduce_both_curves(paths):
     assert_within_noise(np.isinf(paths.default_time), np.exp(-0.77))
 
 
+@pytest.mark.slow
 def test_simulation_confirms_recovery_at_discrete_dates(paths):
     discounts, alive = np.exp(paths.log_discount)[..., ::4], np.exp(-np.asarray(paths.cumulative_hazard))[..., ::4]
     samples = discounts[..., -1] * alive[..., -1] - 0.4 * (discounts[..., 1:] * np.diff(alive)).sum(axis=-1)
@@ -71,6 +72,7 @@ def test_market_recovery_against_the_ode():
     assert jc.price(jc.ZeroBond(6.0), model, RATES) == pytest.approx(np.exp(expected - 0.27), rel=1e-11)
 
 
+@pytest.mark.slow
 def test_a_curve_that_turns_steep_late_is_integrated():
     steep = CURVE.replace(hazards=[0.08, 0.12, 300.0])
     price = jc.price(PAR_ZERO, MODEL.replace(curve=steep), RATES)[1]

@@ -20,6 +20,7 @@ def survival(generator, factor):
     return EconomicDefault(generator, 2.0, 0, factor).gap_survival(GAPS)
 
 
+@pytest.mark.slow
 def test_proposition_4_term_by_term():
     whole, part = enumerated(MODEL, 12, 180.0), enumerated(MODEL, 12, 170.0)
     ours = MODEL.economic_cdf(180.0 * np.arange(12) + 170)
@@ -38,6 +39,7 @@ def test_a_constant_factor_gives_the_constant_rate_law(generator, kappa):
     np.testing.assert_allclose(survival(generator, still), expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_grid_of_levels_agrees_with_the_closed_form():
     rng = np.random.default_rng(0)
     for _ in range(8):

@@ -145,6 +145,7 @@ def test_a_default_state_that_can_be_left():
         jumping(generator=np.array([[-0.1, 0, 0.1], [0, -0.1, 0.1], [0.5, 0, -0.5]]))
 
 
+@pytest.mark.slow
 def test_a_simulation_whose_paths_all_contradict_today_is_refused():
     with pytest.raises(NumericalError, match="too few of its paths"):
         simulate(jumping(state=2, asset=61.0, lag=500.0), 1.0)

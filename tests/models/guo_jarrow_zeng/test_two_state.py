@@ -125,6 +125,7 @@ def test_equal_recoveries_give_the_traditional_price():
     np.testing.assert_allclose(risk_of(cases).price, wanted, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_row_out_of_reach_is_refused():
     with pytest.raises(NumericalError, match=r"at \[1\].*volatility is too small"):
         risk_of([{}, {"asset": np.e, "sigma": 1e-8, "sigma_default": 1e-8, "mu": -0.2, "mu_default": -0.2}])
@@ -173,6 +174,7 @@ def test_k_comes_back_from_the_price_at_default_or_is_refused_with_the_prices_th
         firms.replace(asset=firms.asset / 10).implied_recovery_solvent(maturity, rates, prices, 0.2)
 
 
+@pytest.mark.slow
 def test_the_distribution_of_recovery_has_the_right_atom_and_mean():
     case = TYPICAL | {"lag": 0.25, "default_jump": 0.8}
     firm = GuoJarrowZeng(**{name: case[name] for name in list(case)[2:]})

@@ -37,6 +37,7 @@ def treasury_price(generator, factor, loading, t):
     return np.exp(-RATE * t) * (1 - 0.6 * weighted[-1] / weighted.sum())
 
 
+@pytest.mark.slow
 def test_defective_and_complex_spectra_with_the_derivative_to_every_entry():
     rng = np.random.default_rng(0)
     jordan = balanced(np.eye(STATES, k=1))

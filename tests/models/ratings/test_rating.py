@@ -119,6 +119,7 @@ def test_recovery_rules_by_last_rating(rule):
     assert found == pytest.approx(expected[rule], abs=1e-13)
 
 
+@pytest.mark.slow
 def test_par_price_and_its_derivative_to_every_entry():
     maturities, rates = np.array([0.0, 0.125, 7.3, 400.0]), np.array([0.03, -0.1, 0.0, 0.5])
     found = jc.greeks(jc.ZeroBond(maturities), jc.Rating(GENERATOR, 1, RECOVERY), jc.FlatRate(rates))

@@ -45,6 +45,7 @@ def test_reference_values_and_corners(model, reference):
 
 
 @pytest.mark.parametrize("model", [jc.Merton, jc.MertonJump])
+@pytest.mark.slow
 def test_the_most_senior_debt_takes_a_shortcut_to_the_same_values(model):
     corners = [corner[1 : 4 + len(model.specs)] for corner in CORNERS]
     detach, maturity, rate, *fields = np.array(corners).T
