@@ -15,6 +15,10 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 # The library's own numbers. The other tests are of files, commands, pages and the optimisers' logic.
 NUMERICAL = ("contract", "core", "instruments", "market", "models", "numerics", "risk", "test_reduced_form.py")
+QUICK_COMPILER_FLAGS = {
+    (0, 10): "--xla_cpu_use_fusion_emitters=false",
+    (0, 12): "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE",
+}
 
 # Tracing makes many objects and little garbage.
 gc.set_threshold(200_000, 50, 100)
@@ -30,8 +34,9 @@ def pytest_configure(config):
         return
     jax.config.update("jax_disable_most_optimizations", True)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-    if jax.__version_info__ < (0, 11):
-        os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false " + os.environ.get("XLA_FLAGS", "")
+    # XLA aborts on a flag that it does not know, so each is given only to the release that was tried with it.
+    flag = QUICK_COMPILER_FLAGS.get(jax.__version_info__[:2], "")
+    os.environ["XLA_FLAGS"] = f"{flag} {os.environ.get('XLA_FLAGS', '')}".strip()
 
 
 @pytest.hookimpl(tryfirst=True)
