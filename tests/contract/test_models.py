@@ -17,8 +17,14 @@ LARGE_ODD_BATCH = 16_385
 MODELS = [model for model in all_models() if model.__module__.startswith("jaxcredit.")]
 ZERO = jc.ZeroBond(4.3)
 
+
+def marks_of(model):
+    slow = [pytest.mark.slow] if model in (jc.GuoJarrowZengChain, jc.Lando) else []
+    return [pytest.mark.xdist_group(model.__name__), *slow]
+
+
 every_model = pytest.mark.parametrize(
-    "model", [pytest.param(model, id=model.__name__, marks=pytest.mark.xdist_group(model.__name__)) for model in MODELS]
+    "model", [pytest.param(model, id=model.__name__, marks=marks_of(model)) for model in MODELS]
 )
 
 
