@@ -84,7 +84,6 @@ def test_slots_follow_the_maturity_and_never_cut_a_bond_short():
     assert np.isnan(traced[1])
 
 
-@pytest.mark.slow
 def test_float32_stays_float32():
     inputs = Bond(np.float32(5), 0.05), Hazard(0.02, 0.4), RATES
     assert greeks(*inputs).instrument.coupon.dtype == spread(*inputs).dtype == np.float32

@@ -142,7 +142,6 @@ def test_order_does_not_matter_and_derivatives_match_bumps():
     np.testing.assert_allclose(jax.jit(jax.hessian(discount))(market.quotes), curvature, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_float32_stays_float32():
     forwards = RateQuotes("2009-05-21", TYPES, TENORS, QUOTES.astype(np.float32)).curve().forwards
     assert forwards.dtype == np.float32

@@ -25,7 +25,6 @@ def test_several_curves_are_differentiable_in_their_points():
     np.testing.assert_allclose(slopes, [[0, 0, -2]] * 2, atol=1e-15)
 
 
-@pytest.mark.slow
 def test_float32_stays_float32():
     assert PiecewiseRate.from_zero_rates(TIMES, ZERO_RATES.astype(np.float32)).forwards.dtype == np.float32
 

@@ -58,7 +58,6 @@ def test_first_and_second_derivatives(function):
         assert second[i] == pytest.approx(2 * (blocks[:3, 6:] * weights).sum(), abs=1e-11)
 
 
-@pytest.mark.slow
 def test_float32_stays_float32():
     assert jax.eval_shape(expm, jnp.zeros((6, 6), jnp.float32)).dtype == jnp.float32
     assert jax.eval_shape(expm, jnp.zeros((2, 2), jnp.complex64)).dtype == jnp.complex64

@@ -102,7 +102,6 @@ def test_derivatives_match_finite_differences():
     np.testing.assert_allclose(slopes, bumped, rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_float32_stays_float32():
     survival = EconomicDefault(AWKWARD[0].astype(np.float32), N).gap_survival(30.0)
     assert survival.dtype == np.float32
